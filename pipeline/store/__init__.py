@@ -1,0 +1,51 @@
+"""A study's results as a Zarr store, with one writer and any number of readers.
+
+`schema`, `layout`, `chunks` and `traces` define the format, which docs/store.md describes.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pipeline.store.schema import Cell, CellStatus, Entry, StoreError
+
+if TYPE_CHECKING:
+    from pipeline.store.indexing import cube, label_names, with_label_indexes
+    from pipeline.store.reader import open_results
+    from pipeline.store.repairing import repair
+    from pipeline.store.solutions import Trace, iter_traces, open_history, open_solution
+    from pipeline.store.writer import Grid, StoreWriter, preview
+
+__all__ = [
+    "Cell",
+    "CellStatus",
+    "Entry",
+    "Grid",
+    "StoreError",
+    "StoreWriter",
+    "Trace",
+    "cube",
+    "iter_traces",
+    "label_names",
+    "open_history",
+    "open_results",
+    "open_solution",
+    "preview",
+    "repair",
+    "with_label_indexes",
+]
+
+# Imported on demand, so that a solving process can build a `Cell` without loading xarray.
+_MODULES = {
+    "indexing": ("cube", "label_names", "with_label_indexes"),
+    "reader": ("open_results",),
+    "repairing": ("repair",),
+    "solutions": ("Trace", "iter_traces", "open_history", "open_solution"),
+    "writer": ("Grid", "StoreWriter", "preview"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

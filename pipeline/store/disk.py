@@ -1,0 +1,63 @@
+"""Changing files so that a kill, a power loss or a full disk leaves each one old or new."""
+
+import errno
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+PARTIAL = ".partial"
+
+
+def replace(*stages: Mapping[Path, bytes]) -> None:
+    """Replace files, each stage being on disk before any file of the next one changes.
+
+    Everything is written under temporary names first. So a full disk changes nothing, and the
+    renames follow each other as closely as they can.
+    """
+    partials = {
+        path: path.with_name(f".{path.name}{PARTIAL}") for stage in stages for path in stage
+    }
+    try:
+        for stage in stages:
+            for path, content in stage.items():
+                _make_folder(path.parent)
+                write(partials[path], [content], "wb")
+        for stage in stages:
+            for path in stage:
+                os.replace(partials[path], path)
+            for folder in {path.parent for path in stage}:
+                sync_folder(folder)
+    except BaseException:
+        for partial in partials.values():
+            with suppress(OSError):
+                partial.unlink()
+        raise
+
+
+def write(path: Path, pieces: Iterable[bytes], mode: str) -> None:
+    """Write or append to a file, and wait until the bytes are on disk."""
+    with open(path, mode) as file:
+        file.writelines(pieces)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Wait until the names in a folder are on disk, where the file system offers that."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES, errno.EBADF):
+            raise
+
+
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        # No parents: a store that was deleted or moved must not come back as a fragment.
+        folder.mkdir()
+        sync_folder(folder.parent)

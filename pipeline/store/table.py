@@ -1,0 +1,118 @@
+"""The cells of a store, block by block. A block is one chunk of every variable.
+
+A cell exists once its `status` says so. A commit therefore replaces `status` last, and a reset
+replaces it first.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.store import disk, traces
+from pipeline.store.chunks import FLOAT
+from pipeline.store.layout import UNWRITTEN, Layout
+
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Each cell's status and run, and the blocks with remains of an interrupted change."""
+
+    status: np.ndarray
+    run: np.ndarray
+    untidy: list[Index]
+
+
+def survey(layout: Layout) -> Survey:
+    """Verify every chunk of the store, and find the cells that are whole."""
+    for array in layout.coordinates():
+        for index in array.indices():
+            array.verify(index)
+    array = layout.variables()["status"]
+    blocks = {index: survey_block(layout, index) for index in array.indices()}
+    status, run = np.zeros(layout.shape, np.int8), np.full(layout.shape, -1, np.int32)
+    for index, block in blocks.items():
+        status[array.region(index)] = block.status[array.used(index)]
+        run[array.region(index)] = block.run[array.used(index)]
+    return Survey(status, run, [index for block in blocks.values() for index in block.untidy])
+
+
+def survey_block(layout: Layout, index: Index) -> Survey:
+    """The survey of one block, in the shape of a chunk.
+
+    A cell is whole if every variable has it. `status` alone would do for the store itself, but
+    a copy made during a run holds files from different moments.
+    """
+    arrays = layout.variables()
+    status, run = arrays["status"].read(index), arrays["run"].read(index)
+    solved = arrays["solved"].read(index)
+    arrays["message"].verify(index)
+    whole = np.zeros(layout.block, bool)
+    whole[arrays["status"].used(index)] = True
+    whole &= (status > 0) & (run >= 0) & (run < len(layout.runs)) & (solved == (status == 1))
+    touched = (status != 0) | (run != -1) | solved
+    for array in arrays.values():
+        if array.dtype == FLOAT:
+            written = array.read(index).view("<u8") != UNWRITTEN
+            whole &= written
+            touched |= written
+    traces.verify_last(layout.root, arrays["trace_offset"].read(index)[whole])
+    untidy = [index] if (touched & ~whole).any() else []
+    return Survey(np.where(whole, status, 0), np.where(whole, run, -1), untidy)
+
+
+def put(
+    layout: Layout, rows: np.ndarray, columns: np.ndarray, values: Mapping[str, np.ndarray]
+) -> None:
+    """Commit cells that were pending."""
+    arrays = layout.variables()
+    for index, members, inside in _by_block(layout, rows, columns):
+        files = {}
+        for name, array in arrays.items():
+            if name in ("message", "solved") and not any(values[name][members]):
+                continue  # blank in a pending cell already, and texts are slow to rewrite
+            chunk = array.read(index)
+            chunk[inside] = values[name][members]
+            files[array.path(index)] = array.encode(chunk)
+        # `run` goes first: it marks the cells that a later survey must look after.
+        run, status = (arrays[name].path(index) for name in ("run", "status"))
+        first, last = {run: files.pop(run)}, {status: files.pop(status)}
+        disk.replace(first, files, last)
+
+
+def clear(layout: Layout, rows: np.ndarray, columns: np.ndarray) -> None:
+    """Make cells pending again."""
+    for index, _, inside in _by_block(layout, rows, columns):
+        cells = np.zeros(layout.block, bool)
+        cells[inside] = True
+        _blank(layout, index, cells)
+
+
+def tidy(layout: Layout, index: Index) -> None:
+    """Blank whatever a block holds outside its whole cells."""
+    _blank(layout, index, survey_block(layout, index).status == 0)
+
+
+def _blank(layout: Layout, index: Index, cells: np.ndarray) -> None:
+    arrays, files = layout.variables(), {}
+    for array in arrays.values():
+        chunk = array.read(index)
+        chunk[cells] = array.blank
+        files[array.path(index)] = array.encode(chunk)
+    status, run = (arrays[name].path(index) for name in ("status", "run"))
+    first, last = {status: files.pop(status)}, {run: files.pop(run)}
+    disk.replace(first, files, last)
+
+
+def _by_block(
+    layout: Layout, rows: np.ndarray, columns: np.ndarray
+) -> Iterator[tuple[Index, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+    """Each block that has some of the cells: its index, which cells, and where they are in it."""
+    height, width = layout.block
+    number = rows // height * layout.shape[1] + columns // width
+    for block in np.unique(number):
+        members = np.flatnonzero(number == block)
+        inside = (rows[members] % height, columns[members] % width)
+        yield divmod(int(block), layout.shape[1]), members, inside

@@ -1,0 +1,83 @@
+"""Solutions and histories, as the records of one file that only ever grows.
+
+A record is a header (the cell's row and column, the length of x, the number of iterates and the
+CRC-32 of the rest), then x, then the history row by row. The variable `trace_offset` points to
+it, so bytes that no stored cell points to, such as a record cut short by a kill, are harmless.
+"""
+
+import os
+import struct
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.store import disk
+from pipeline.store.schema import HISTORY, Cell, DamageError
+
+# Inside an array's folder, where Zarr ignores what it does not know.
+_FILE = "trace_offset/traces.bin"
+_HEADER = struct.Struct("<4qI4x")
+_NONE = -1
+
+
+def pack(cell: Cell) -> bytes:
+    """A cell's record, which is empty if it has neither solution nor history."""
+    if cell.x is None and cell.history is None:
+        return b""
+    x = np.asarray([] if cell.x is None else cell.x, "<f8")
+    no_history = np.empty((0, len(HISTORY)))
+    history = np.asarray(no_history if cell.history is None else cell.history, "<f8")
+    if x.ndim != 1 or history.shape[1:] != (len(HISTORY),):
+        raise ValueError(f"x must be a vector, and history must have the columns {HISTORY}")
+    numbers = x.tobytes() + history.tobytes()
+    n = _NONE if cell.x is None else len(x)
+    iterates = _NONE if cell.history is None else len(history)
+    return _HEADER.pack(cell.row, cell.column, n, iterates, zlib.crc32(numbers)) + numbers
+
+
+def append(root: Path, records: Sequence[bytes]) -> np.ndarray:
+    """Put records on disk, and return the offset of each: NaN for an empty one."""
+    lengths = np.array([len(record) for record in records])
+    if not lengths.any():
+        return np.full(len(records), np.nan)
+    path = root / _FILE
+    end = path.stat().st_size if path.exists() else 0
+    try:
+        disk.write(path, records, "ab")
+    except OSError:
+        if path.exists():
+            os.truncate(path, end)  # gives a full disk its space back
+        raise
+    disk.sync_folder(path.parent)
+    return np.where(lengths > 0, end + np.cumsum(lengths) - lengths, np.nan)
+
+
+def read(
+    root: Path, offset: int, cell: tuple[int, int] | None = None
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The solution and history at `offset`, which must be those of `cell` if that is given."""
+    try:
+        with open(root / _FILE, "rb") as file:
+            file.seek(offset)
+            row, column, n, iterates, checksum = _HEADER.unpack(file.read(_HEADER.size))
+            length = 8 * (max(n, 0) + len(HISTORY) * max(iterates, 0))
+            numbers = file.read(min(length, os.fstat(file.fileno()).st_size))
+    except (FileNotFoundError, struct.error):
+        raise DamageError(root, _FILE, "is missing or truncated") from None
+    if len(numbers) != length or zlib.crc32(numbers) != checksum:
+        raise DamageError(root, _FILE, f"is truncated or corrupt at byte {offset}")
+    if cell not in (None, (row, column)):
+        raise DamageError(root, _FILE, f"holds another cell's record at byte {offset}")
+    x, history = np.split(np.frombuffer(numbers, "<f8").copy(), [max(n, 0)])
+    return (
+        None if n == _NONE else x,
+        None if iterates == _NONE else history.reshape(-1, len(HISTORY)),
+    )
+
+
+def verify_last(root: Path, offsets: np.ndarray) -> None:
+    """Check that the file reaches to the end of the last of these records."""
+    if np.isfinite(offsets).any():
+        read(root, int(np.nanmax(offsets)))
