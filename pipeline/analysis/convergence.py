@@ -1,0 +1,95 @@
+"""Stored convergence histories, and their figure."""
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from ncp.suggest import unknown
+from pipeline.analysis.canvas import caption, legend, line_style, log_axis, panels, solver_key
+from pipeline.analysis.labels import as_grid, instance_names, label_text, solver_names
+from pipeline.analysis.style import style_slots
+from pipeline.store import iter_traces, label_names
+from pipeline.store.schema import CORE_LABELS, DIMS, HISTORY
+
+MAX_INSTANCES = 24
+_TITLES = {"residual": "Residual", "merit": "‖H‖₂", "r": "r", "step": "Step length"}
+
+
+def histories(results: xr.Dataset, *studies: str | Path) -> xr.Dataset:
+    """`residual`, `merit`, `r` and `step` on (instance, solver, iteration), for a few instances.
+
+    `results` is a selection from the studies at these paths. Instances and solvers without any
+    history are left out, and a history is NaN beyond its end.
+    """
+    results = as_grid(results)
+    if results.sizes["instance"] > MAX_INSTANCES:
+        raise ValueError(f"select at most {MAX_INSTANCES} instances; iter_traces reads any number")
+    instances, solvers = (_labels(results, dim) for dim in DIMS)
+    cell = {
+        _key(instance | solver): (i, j)
+        for i, instance in enumerate(instances)
+        for j, solver in enumerate(solvers)
+    }
+    found: dict[tuple[int, int], np.ndarray] = {}
+    for study in studies:
+        for instance in instances:
+            core = {name: instance[name] for name in CORE_LABELS["instance"]}
+            with contextlib.suppress(KeyError):  # the instance is from another of the studies
+                for trace in iter_traces(study, **core):
+                    if trace.history is not None and (place := cell.get(_key(trace.labels))):
+                        found.setdefault(place, trace.history[list(HISTORY)].to_dataarray().values)
+    length = max((table.shape[1] for table in found.values()), default=0)
+    values = np.full((len(HISTORY), len(instances), len(solvers), length), np.nan)
+    for (i, j), table in found.items():
+        values[:, i, j, : table.shape[1]] = table
+    return xr.Dataset(
+        {name: ((*DIMS, "iteration"), table) for name, table in zip(HISTORY, values, strict=True)},
+        {
+            "instance": instance_names(results),
+            "solver": solver_names(results),
+            "style": ("solver", style_slots(results)),
+            "iteration": np.arange(length),
+        },
+    ).isel(instance=sorted({i for i, _ in found}), solver=sorted({j for _, j in found}))
+
+
+def _labels(results: xr.Dataset, dim: str) -> list[dict[str, Any]]:
+    columns = {name: results[name].values.tolist() for name in label_names(results, dim)}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _key(labels: Mapping[str, Any]) -> frozenset[tuple[str, str]]:
+    return frozenset((name, text) for name, value in labels.items() if (text := label_text(value)))
+
+
+def plot_convergence(histories: xr.Dataset, variable: str = "residual") -> Figure:
+    """Draw one variable of the histories against the iteration, a panel for each instance."""
+    if variable not in HISTORY:
+        raise ValueError(unknown("variable", variable, HISTORY))
+    if not histories.sizes["instance"]:
+        raise ValueError("no history is stored for this selection; run with sweep.histories=true")
+    figure, axes = panels(histories.sizes["instance"], columns=2)
+    for ax, name, curves in zip(
+        axes, histories["instance"].values, histories[variable].values, strict=True
+    ):
+        positive = curves[(curves > 0) & np.isfinite(curves)]
+        low, high = (positive.min() / 5, positive.max() * 5) if len(positive) else (0.1, 1)
+        lengths = np.array([np.flatnonzero(~np.isnan(c)).max(initial=0) for c in curves])
+        # One solver that runs to its limit would squeeze all the others against the axis.
+        width = max(1, min(lengths.max(), max(40, 4 * np.median(lengths))))
+        for curve, slot in zip(curves, histories["style"].values, strict=True):
+            # An exact zero has no logarithm: it is drawn on the lower edge.
+            ax.plot(np.maximum(curve, low), markevery=1 + int(width // 25), **line_style(slot))
+        log_axis(ax.yaxis, low, high)
+        ax.set_xlim(-0.02 * width, 1.02 * width)
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        cut = f" (the longest run has {lengths.max()})" if lengths.max() > width else ""
+        caption(ax, title=name, x=f"Iteration{cut}", y=_TITLES[variable])
+    legend(figure, solver_key(histories["solver"].values, histories["style"].values))
+    return figure

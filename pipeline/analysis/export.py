@@ -1,0 +1,111 @@
+"""Tables as LaTeX and CSV, in which users' labels stay text."""
+
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.analysis.costs import cells
+from pipeline.analysis.labels import as_grid, solver_names
+from pipeline.store import CellStatus, label_names
+from pipeline.store.schema import COUNTS, DIMS
+
+_BLOCK = 100_000  # cells in memory while the raw results are written
+_LATEX = {
+    **{char: f"\\{char}" for char in "&%$#_{}"},
+    # After a row's closing \\, a bare [ or * would be read as its argument.
+    **{char: f"{{{char}}}" for char in "[]*`"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "∞": r"$\infty$",
+    "ε": r"$\varepsilon$",
+    "λ": r"$\lambda$",
+    "ο": "o",
+    "₁": "$_1$",
+    "₂": "$_2$",
+}
+
+
+def latex_text(text: str) -> str:
+    """Text that LaTeX prints as it stands."""
+    return "".join(map(_latex_char, text)).replace("--", "-{}-").replace("--", "-{}-")
+
+
+def _latex_char(char: str) -> str:
+    if char in _LATEX:
+        return _LATEX[char]
+    if "α" <= char <= "ω" or char in "ΓΔΘΞΠΣΦΨΩ":
+        name = unicodedata.name(char).split()[-1]
+        return f"$\\{name.title() if char.isupper() else name.lower()}$"
+    return char if char.isprintable() else " "
+
+
+def write_latex(rows: Sequence[Sequence[str]], path: Path, columns: str, note: str = "") -> None:
+    """Write a header and rows of text as a booktabs `tabular` with the given column types."""
+    header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
+    lines = [
+        " ".join(f"% Needs \\usepackage{{booktabs}}. {note}".split()),
+        f"\\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a table without its index."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _inert(frame).to_csv(path, index=False)
+
+
+def write_results_csv(results: xr.Dataset, path: str | Path) -> None:
+    """Write every finished cell with its labels as a row, a block of instances at a time."""
+    results = as_grid(results)
+    instances, solvers = (
+        pd.DataFrame({name: results[name].values for name in label_names(results, dim)})
+        for dim in DIMS
+    )
+    solvers.insert(0, "solver", solver_names(results), allow_duplicates=True)
+    instances, solvers = _inert(instances), _inert(solvers)
+    names = [str(name) for name, values in results.data_vars.items() if values.ndim == 2]
+    names = [name for name in names if name != "trace_offset"]  # plain xarray shows it
+    meanings = {status.value: status.name.lower() for status in CellStatus}
+    step = max(1, _BLOCK // max(1, len(solvers)))
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        for start in range(0, len(instances), step):
+            block = results.isel(instance=slice(start, start + step))
+            i, j = np.nonzero(np.nan_to_num(cells(block, "status")))
+            values = pd.DataFrame({name: cells(block, name)[i, j] for name in names})
+            values["status"] = values["status"].map(meanings)
+            values["solved"] = values["solved"] == 1
+            values = values.astype({name: "Int64" for name in (*COUNTS, "run") if name in values})
+            parts = (instances.iloc[start + i], solvers.iloc[j], _inert(values))
+            rows = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+            rows.to_csv(file, index=False, header=start == 0)
+
+
+def _inert(frame: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe, a spreadsheet's mark of text, before what it would run as a formula."""
+
+    def mark(value: object) -> object:
+        risky = isinstance(value, str) and value.lstrip(" \n").startswith(tuple("=+-@\t\r"))
+        return f"'{value}" if risky else value
+
+    frame = frame.copy()
+    for k, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            frame.isetitem(k, frame.iloc[:, k].map(mark))
+    return frame.rename(columns=mark)

@@ -1,0 +1,197 @@
+"""Figures of the statistics. Each takes what the function of the same name returned."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pipeline.analysis.canvas import (
+    FONT,
+    caption,
+    legend,
+    line_style,
+    log_axis,
+    panels,
+    solver_key,
+    wrapped,
+)
+from pipeline.analysis.costs import measure_of
+from pipeline.analysis.labels import display_name, label_text
+from pipeline.analysis.terminal import amount
+
+_MARKERS_PER_CURVE = 5
+
+
+def plot_profile(profile: xr.Dataset, *, ax: Axes | None = None, bands: bool = True) -> Figure:
+    """Draw a performance or budget profile, in a new figure or on `ax`."""
+    own = ax is None
+    if ax is None:
+        _, (ax,) = panels(1)
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    _draw_curves(ax, profile, bands=bands)
+    caption(ax, x=_abscissa(profile), y=f"Share of {_population(profile)}")
+    legend(figure if own else ax, _key(profile))
+    return figure
+
+
+def plot_profiles(profiles: Mapping[str, xr.Dataset], *, bands: bool = False) -> Figure:
+    """Draw profiles of one cost side by side under their titles, with one legend."""
+    columns = 2 if len(profiles) == 4 else 3
+    figure, axes = panels(len(profiles), columns=columns, sharey=True)
+    key: dict[object, Line2D] = {}
+    for ax, (title, profile) in zip(axes, profiles.items(), strict=True):
+        _draw_curves(ax, profile, bands=bands, ticks=7 if len(axes) == 1 else 5)
+        caption(ax, title=title, x=_abscissa(profile, short=len(axes) > 1))
+        key |= {line.get_label(): line for line in _key(profile)}
+    figure.supylabel(f"Share of {_population(next(iter(profiles.values())))}", fontsize=FONT)
+    legend(figure, list(key.values()))
+    return figure
+
+
+def plot_nested(series: Sequence[xr.Dataset]) -> Figure:
+    """Draw the first six of a series of nested profiles, each titled with its winner."""
+    return plot_profiles(
+        {f"{k + 1}. {display_name(step.attrs['best'])}": step for k, step in enumerate(series[:6])}
+    )
+
+
+def _draw_curves(ax: Axes, profile: xr.Dataset, *, bands: bool, ticks: int = 7) -> None:
+    x = profile["tau" if "tau" in profile.dims else "budget"].values
+    low, high = x[x > 0].min(), x.max()
+    # Room on the right shows the level at which each curve ends.
+    high *= max(high / low, 4) ** 0.08
+    margin = (high / low) ** 0.015
+    count = profile.sizes["solver"]
+    for j, slot in enumerate(profile["style"].values):
+        if np.isnan(profile["share"].values[j]).all():
+            continue
+        # Markers are staggered, so that curves which coincide can still be told apart.
+        at = (np.arange(_MARKERS_PER_CURVE) + (j + 0.5) / count) / _MARKERS_PER_CURVE
+        marks = low * (high / low) ** at
+        grid = np.union1d(x, [*marks, high])
+        step = np.searchsorted(x, grid, side="right") - 1
+        share, lower, upper = (profile[k].values[j, step] for k in ("share", "lower", "upper"))
+        style = line_style(slot)
+        ax.plot(
+            grid,
+            share,
+            drawstyle="steps-post",
+            markevery=np.searchsorted(grid, marks).tolist(),
+            label=display_name(str(profile["solver"].values[j])),
+            **style,
+        )
+        if bands:
+            ax.fill_between(grid, lower, upper, step="post", color=style["color"], alpha=0.1, lw=0)
+    log_axis(ax.xaxis, low / margin, high, most=ticks)
+    ax.set_ylim(-0.025, 1.025)
+    ax.set_yticks(np.linspace(0, 1, 6))
+
+
+def _key(profile: xr.Dataset) -> list[Line2D]:
+    lines = solver_key(profile["solver"].values, profile["style"].values)
+    for line, share in zip(lines, profile["share"].values, strict=True):
+        if np.isnan(share).all():
+            line.set(label=f"{line.get_label()} (not reported)", linestyle="none", marker="none")
+    return lines
+
+
+def _population(statistic: xr.Dataset) -> str:
+    left_out = statistic.attrs["left_out"]
+    note = f" ({left_out:,} left out)" if left_out else ""
+    return f"{statistic.attrs['instances']:,} instances solved{note}"
+
+
+def _cost_label(cost: str) -> str:
+    measure = measure_of(cost)
+    return f"{measure.title} ({measure.unit})" if measure.unit else measure.title
+
+
+def _abscissa(profile: xr.Dataset, *, short: bool = False) -> str:
+    cost = profile.attrs["cost"]
+    if "budget" in profile.dims:
+        return f"Budget: {_cost_label(cost)}"
+    title = measure_of(cost).title
+    return f"τ ({title})" if short else f"Within a factor τ of the best solver's {title}"
+
+
+def plot_scaling(fit: xr.Dataset) -> Figure:
+    """Draw the median cost against n, a panel for each problem, with the exponents beside it."""
+    if not fit.sizes["problem"]:
+        raise ValueError("no problem of this selection has two sizes")
+    figure, axes = panels(fit.sizes["problem"], columns=2, height=2.9)
+    for p, ax in enumerate(axes):
+        n, medians = fit["n"].values, np.maximum(fit["median"].values[p], fit.attrs["floor"])
+        exponents = []
+        for median, slot, exponent in zip(
+            medians, fit["style"].values, fit["exponent"].values[p], strict=True
+        ):
+            run = ~np.isnan(median)
+            (line,) = ax.plot(n[run], median[run], **line_style(slot))
+            if not np.isnan(exponent):
+                line.set_label(f"{round(exponent, 2) + 0:.2f}")
+                exponents.append(line)
+        sizes, finite = n[~np.isnan(medians).all(axis=0)], medians[np.isfinite(medians)]
+        if len(finite):
+            log_axis(ax.xaxis, sizes.min() / 1.15, sizes.max() * 1.15, most=6)
+            log_axis(ax.yaxis, finite.min() / 1.3, finite.max() * 1.3)
+        if exponents:
+            options = {"title": "Exponent", "title_fontsize": FONT - 0.5, "borderaxespad": 0}
+            legend(ax, exponents, loc="center left", bbox_to_anchor=(1, 0.5), **options)
+        title = str(fit["problem"].values[p])
+        caption(ax, title=title, x="n", y=f"Median {_cost_label(fit.attrs['cost'])}")
+    legend(figure, solver_key(fit["solver"].values, fit["style"].values))
+    return figure
+
+
+def plot_grid(grid: xr.Dataset) -> Figure:
+    """Draw the share solved and the median cost as two tables of colours, θ and ε against n."""
+    flat = grid.stack(row=("theta", "epsilon"), create_index=False).transpose("row", "n")
+    flat = flat.isel(row=flat["share"].notnull().any("n").values)
+    thetas = flat["theta"].values
+    rows = [
+        "  ".join(f"{symbol}={text}" for symbol, text in pair if text)
+        for pair in (
+            (("θ", wrapped(theta, 24)), ("ε", label_text(epsilon)))
+            for theta, epsilon in zip(thetas, flat["epsilon"].values.tolist(), strict=True)
+        )
+    ]
+    figure, axes = panels(2, height=0.8 + 0.21 * len(rows), sharey=True)
+    share, median = 100 * flat["share"].values, flat["median"].values
+    positive = median[median > 0]
+    scale = LogNorm(positive.min(), positive.max() * 1.5) if len(positive) else Normalize(0, 1)
+    measure = measure_of(grid.attrs["cost"])
+    views = (
+        (share, Normalize(0, 125), "Blues", "", "solved (%)"),
+        (median, scale, "Oranges", measure.unit, f"median {measure.title} if solved"),
+    )
+    for ax, (values, norm, colours, unit, title) in zip(axes, views, strict=True):
+        edges = np.arange(values.shape[1] + 1) - 0.5, np.arange(values.shape[0] + 1) - 0.5
+        ax.pcolormesh(*edges, values, norm=norm, cmap=colours, ec="white", lw=0.5)
+        for (i, k), value in np.ndenumerate(values):
+            dark = value > 0 and norm(value) > 0.62
+            ax.text(
+                k,
+                i,
+                amount(value, unit),
+                ha="center",
+                va="center_baseline",
+                fontsize=min(FONT - 1, 48 / values.shape[1]),
+                color="white" if dark else "black",
+                in_layout=False,
+            )
+        for i in np.flatnonzero(thetas[1:] != thetas[:-1]):
+            ax.axhline(i + 0.5, color="white", linewidth=3)
+        ax.set_xticks(range(values.shape[1]), [str(n) for n in grid["n"].values])
+        ax.set_yticks(range(len(rows)), rows, parse_math=False)
+        ax.tick_params(length=0)
+        ax.tick_params("x", labelrotation=60 if values.shape[1] > 5 else 0)
+        ax.invert_yaxis()
+        ax.grid(False)
+        ax.spines[:].set_visible(False)
+        caption(ax, title=title[0].upper() + title[1:], x=grid["n"].attrs.get("long_name", "n"))
+    return figure

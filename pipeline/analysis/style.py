@@ -1,0 +1,56 @@
+"""The look of each solver, which depends on the solver alone and never on the selection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pipeline.analysis.labels import spell_solvers
+
+# The built-in solvers look the same in every study. The colours are from the palettes of Okabe and
+# Ito and of Paul Tol, which were made for colour-blind readers.
+_BUILT_IN = {
+    "auto": "#000000",
+    "algorithm1 theta=rational epsilon=1e-9": "#0072B2",
+    "algorithm1 theta=exponential epsilon=1e-9": "#D55E00",
+    "newton_min": "#009E73",
+    "fischer_burmeister": "#CC79A7",
+    "interior_point": "#E69F00",
+    "smoothing theta=rational": "#56B4E9",
+    "smoothing theta=exponential": "#882255",
+    "projection": "#999933",
+    "lemke": "#777777",
+}
+_COLOURS = ("#332288", "#CC6677", "#117733", "#EE7733", "#AA4499", "#44AA99", "#663333", "#6699CC")
+# Seven and nine are coprime, so 63 solvers differ in dashes or marker, with no help from colour.
+_DASHES = ((), (5, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2.5, 2), (9, 2), (4, 1, 1, 1, 1, 1))
+_MARKERS = "os^Dv<P>X"
+
+
+@dataclass(frozen=True)
+class Style:
+    """A colour, the lengths of dashes and gaps in line widths, and a Matplotlib marker."""
+
+    colour: str
+    dashes: tuple[float, ...]
+    marker: str
+
+
+def style_slots(results: xr.Dataset) -> np.ndarray:
+    """A number for each solver: fixed if it is built in, else from its column in the store."""
+    names = spell_solvers(results, always=("theta", "epsilon"), varied=False)
+    fixed = list(_BUILT_IN)
+    columns = np.atleast_1d(results["column"].values if "column" in results else range(len(names)))
+    return np.array(
+        [
+            fixed.index(name) if name in fixed else len(fixed) + int(column)
+            for name, column in zip(names, columns, strict=True)
+        ]
+    )
+
+
+def style_of(slot: int) -> Style:
+    """The style that goes with a number from `style_slots`."""
+    fixed = list(_BUILT_IN.values())
+    colour = fixed[slot] if slot < len(fixed) else _COLOURS[(slot - len(fixed)) % len(_COLOURS)]
+    return Style(colour, _DASHES[slot % len(_DASHES)], _MARKERS[slot % len(_MARKERS)])

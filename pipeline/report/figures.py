@@ -1,0 +1,130 @@
+"""The figures of a report, as PDF and PNG."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pipeline import analysis
+from pipeline.analysis.costs import cells, measure_of
+from pipeline.analysis.labels import display_name, family_names, label_column
+from pipeline.analysis.plots import plot_profiles
+from pipeline.report.findings import Findings, file_stems
+
+# Limits that keep a figure readable, and the page small, whatever the study.
+MAX_CURVES = 6
+MAX_PANELS = 6
+MAX_FIGURES = 4
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure that the page shows as an image, and a line on how to read it."""
+
+    title: str
+    reading: str
+    png: Path
+
+
+View = tuple[str, str, str, Figure]  # file stem, title, how to read it, figure
+
+
+def write_figures(findings: Findings, studies: Sequence[str | Path], folder: Path) -> list[Plate]:
+    """Write all figures, and return those that the page does not draw for itself."""
+    headline, cost = findings.headline, findings.cost
+    for name in findings.costs("time", "iterations"):
+        profile = analysis.performance_profile(headline, name, floor=findings.floor_of(name))
+        analysis.save_figure(analysis.plot_profile(profile), folder / f"profile_{name}")
+    for name in findings.costs("time", "f_evals"):
+        profile = analysis.budget_profile(headline, name, floor=findings.floor_of(name))
+        analysis.save_figure(analysis.plot_profile(profile), folder / f"budget_{name}")
+    if headline.sizes["solver"] > 2:
+        series = analysis.nested_profiles(headline, cost, floor=findings.floor)
+        analysis.save_figure(analysis.plot_nested(series), folder / f"nested_{cost}")
+    kinds = (_scaling(findings), _grids(findings), _variants(findings), _traces(findings, studies))
+    return [
+        Plate(title, reading, analysis.save_figure(figure, folder / stem))
+        for kind in kinds
+        for stem, title, reading, figure in kind
+    ]
+
+
+def _scaling(findings: Findings) -> Iterator[View]:
+    if count := findings.scaling.sizes["problem"]:
+        reading = (
+            "The slope is the exponent p in cost ≈ c·nᵖ, fitted to the medians and listed beside "
+            "each panel. A point is missing where half of the solves or more fail."
+        )
+        yield (
+            f"scaling_{findings.cost}",
+            f"Growth of {measure_of(findings.cost).title} with n",
+            reading + _shown(2 * MAX_PANELS, count, "problems"),
+            analysis.plot_scaling(findings.scaling.isel(problem=slice(2 * MAX_PANELS))),
+        )
+
+
+def _grids(findings: Findings) -> Iterator[View]:
+    for name, stem in list(file_stems("grid", list(findings.grids)).items())[:MAX_FIGURES]:
+        grid = findings.grids[name]
+        # With θ alone the profile of the variants says as much, unless some of them fail.
+        if grid.sizes["epsilon"] > 1 or (grid["share"] < 1).any():
+            reading = "A good setting is dark on the left, pale on the right, and so for every n."
+            reading += _shown(MAX_FIGURES, len(findings.grids), "grids")
+            title = f"{display_name(name)} over {'θ × ε' if grid.sizes['epsilon'] > 1 else 'θ'} × n"
+            yield stem, title, reading, analysis.plot_grid(grid)
+
+
+def _variants(findings: Findings) -> Iterator[View]:
+    """Profiles among the variants of each method that the headline does not show in full."""
+    results, cost = findings.results, findings.cost
+    methods = np.array(label_column(results, "method"), dtype=object)
+    hidden = ~np.isin(results["solver"].values, findings.headline["solver"].values)
+    varied = [name for name in dict.fromkeys(methods[hidden]) if (methods == name).sum() > 1]
+    for method, stem in list(file_stems("variants", varied).items())[:MAX_FIGURES]:
+        part = results.isel(solver=np.flatnonzero(methods == method))
+        profile = analysis.performance_profile(part, cost, floor=findings.floor)
+        views = _by_theta(profile, label_column(part, "theta"))
+        drawn = sum(view.sizes["solver"] for view in views.values())
+        reading = "Each variant against the best of all variants of this method; higher is better."
+        reading += _shown(drawn, part.sizes["solver"], "variants")
+        yield stem, f"Variants of {method}", reading, plot_profiles(views)
+
+
+def _by_theta(profile: xr.Dataset, thetas: list[str]) -> dict[str, xr.Dataset]:
+    if len(set(thetas)) == len(thetas):
+        thetas = [""] * len(thetas)  # no panels of one curve
+    groups = list(dict.fromkeys(thetas))[:MAX_PANELS]
+    views = {}
+    for theta in groups:
+        members = np.flatnonzero(np.array(thetas) == theta)
+        count = min(len(members), MAX_CURVES if len(groups) <= 3 else MAX_CURVES // 2 + 1)
+        spread = members[np.linspace(0, len(members) - 1, count).round().astype(int)]
+        views[f"θ={theta}" if theta else ""] = profile.isel(solver=spread)
+    return views
+
+
+def _traces(findings: Findings, studies: Sequence[str | Path]) -> Iterator[View]:
+    """Convergence on the largest instance of each of the first few problems."""
+    headline = findings.headline
+    largest: dict[str, int] = {}
+    # An instance that no solver solved comes last: it may have failed before any iteration.
+    merits = np.where(cells(headline, "solved").any(axis=1), headline["n"].values, 0)
+    for i, family in enumerate(family_names(headline)):
+        if merits[i] > merits[largest.setdefault(family, i)]:
+            largest[family] = i
+    chosen = headline.isel(instance=list(largest.values())[:MAX_PANELS])
+    histories = analysis.histories(chosen, *studies)
+    if histories.sizes["instance"]:
+        reading = (
+            "The residual on the largest instance of a problem. A straight line is linear "
+            "convergence, and one that bends down is faster."
+        )
+        reading += _shown(histories.sizes["instance"], len(largest), "problems")
+        yield "convergence", "Convergence", reading, analysis.plot_convergence(histories)
+
+
+def _shown(limit: int, count: int, things: str) -> str:
+    return f" Only {limit} of the {count:,} {things} are drawn." if count > limit else ""

@@ -1,0 +1,157 @@
+import csv
+import itertools
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import pipeline
+from pipeline import analysis
+from pipeline.analysis.style import style_of
+from pipeline.report.__main__ import main
+
+
+def test_every_figure_and_table_comes_in_two_formats(rough_study):
+    figures = {"profile_time", "profile_iterations", "budget_time", "budget_f_evals", "nested_time"}
+    figures |= {"scaling_time", "grid_algorithm1", "variants_algorithm1", "convergence"}
+    tables = {"summary_time", "pairs_time", "scaling_time", "grid_algorithm1"}
+    for folder, stems, kinds in (("figures", figures, "pdf png"), ("tables", tables, "tex csv")):
+        expected = {f"{stem}.{kind}" for stem in stems for kind in kinds.split()}
+        assert {path.name for path in (rough_study / folder).iterdir()} == expected
+    assert b"/Type3" not in (rough_study / "figures/profile_time.pdf").read_bytes()
+
+
+def test_the_raw_csv_holds_every_finished_cell(rough_study):
+    results = pipeline.open_results(rough_study)
+    raw = pd.read_csv(rough_study / "results.csv")
+    finished = results.status.values != 0
+    assert len(raw) == finished.sum() < finished.size
+    for name in ("time", "iterations", "residual", "solved"):
+        assert_allclose(raw[name].astype(float), results[name].values[finished], rtol=1e-11)
+    assert set(raw.status) == {"solved", "error", "timeout", "stalled"}
+    summary = pd.read_csv(rough_study / "tables/summary_time.csv", index_col="solver")
+    common = raw[raw.seed != 7]
+    assert summary.solved.to_dict() == common.groupby("solver").solved.sum().to_dict()
+
+
+def test_no_csv_cell_is_a_formula(rough_study):
+    cells = set()
+    for path in rough_study.rglob("*.csv"):
+        with path.open(encoding="utf-8", newline="") as file:
+            cells.update(itertools.chain.from_iterable(csv.reader(file)))
+    assert {"'=1+1", "'=2+2", "<b>a_1 & 50%</b>"} <= cells
+    assert not any(cell.startswith(("=", "+", "@")) for cell in cells)
+
+
+@pytest.mark.skipif(not all(map(shutil.which, ["pdflatex", "pdftotext"])), reason="needs TeX")
+def test_the_latex_tables_compile_and_show_labels_as_text(rough_study, tmp_path):
+    tables = "\n\n".join(path.read_text("utf-8") for path in rough_study.glob("tables/*.tex"))
+    (tmp_path / "paper.tex").write_text(
+        "\\documentclass{article}\\usepackage{booktabs}\\pdfpagewidth=30cm\n"
+        f"\\begin{{document}}\n{tables}\\end{{document}}",
+        "utf-8",
+    )
+    for command in (["pdflatex", "-halt-on-error", "paper.tex"], ["pdftotext", "paper.pdf"]):
+        subprocess.run(command, cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
+    # TeX draws an underscore as a rule, which is no text.
+    text = "".join((tmp_path / "paper.txt").read_text("utf-8").replace("_", "").split())
+    for label in ("<b>a1&50%</b>", "=1+1", "</script><imgsrc=x>", "[β]#"):
+        assert label in text
+
+
+def test_labels_stay_text_in_figures(table, awkward, tmp_path):
+    profile = analysis.performance_profile(table([[1, 2, 3, 4]], names=awkward))
+    figure = analysis.plot_profile(profile)
+    figure.savefig(tmp_path / "figure.png")  # raises if it parses "$x^{$"
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == awkward
+
+
+def test_a_figure_draws_the_profile(table):
+    figure = analysis.plot_profile(analysis.performance_profile(table([[1, 4], [2, 1], [1, 1]])))
+    for line, step in zip(figure.axes[0].lines, (2, 4), strict=True):
+        x, y = line.get_data()
+        assert line.get_drawstyle() == "steps-post"
+        assert_allclose(y, np.where(x < step, 2 / 3, 1))
+
+
+def test_a_solver_keeps_its_style_in_any_selection(rough_study):
+    def styles(results):
+        lines = analysis.plot_profile(analysis.performance_profile(results)).axes[0].lines
+        return {line.get_label(): (line.get_color(), line.get_marker()) for line in lines}
+
+    results = pipeline.open_results(rough_study)
+    whole = styles(results)
+    assert len(set(whole.values())) == 11
+    for part in (results.sel(epsilon=1e-3), results.isel(solver=[9, 2, 0])):
+        assert styles(part).items() <= whole.items()
+
+
+def test_styles_differ_without_colour():
+    assert len({(style_of(slot).dashes, style_of(slot).marker) for slot in range(63)}) == 63
+
+
+def test_the_command_selects_and_loads_neither_hydra_nor_a_cluster(rough_study, tmp_path):
+    arguments = [str(rough_study / "results.zarr"), "--out", str(tmp_path), "--cost", "iterations"]
+    arguments += ["--solvers", "newton_min", "=1+1", "--problems", "easy", "--n", "10"]
+    code = (
+        "import runpy, sys; sys.modules['hydra'] = sys.modules['distributed'] = None; "
+        "runpy.run_module('pipeline.report', run_name='__main__')"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code, *arguments, "--tol", "1e-11"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    chosen = pipeline.open_results(rough_study).sel(problem="easy", n=10, method="newton_min")
+    summary = pd.read_csv(tmp_path / "tables/summary_iterations.csv", index_col="solver")
+    assert set(summary.index) == {"newton_min", "'=1+1"}
+    assert summary.solved["newton_min"] == (chosen.residual <= 1e-11).sum() < chosen.solved.sum()
+
+
+def test_a_study_in_which_everything_fails_is_reported(study, tmp_path):
+    instances = [{"problem": "p", "n": n} for n in (2, 4)] + [{"problem": "unreadable.csv"}]
+    solvers = [{"method": "m", "epsilon": epsilon} for epsilon in (1, 2)]
+    folder = study(tmp_path, instances, solvers, lambda *_: {"status": 2, "message": "no good"})
+    assert main([str(folder)]) == 0
+    page = (folder / "report.html").read_text("utf-8")
+    assert "No solver solves 3 of the instances" in page
+    assert "no good" in page
+
+
+def newer(store):
+    for name in (".zattrs", ".zmetadata"):
+        document = json.loads((store / name).read_text())
+        document.get("metadata", {".zattrs": document})[".zattrs"]["format_version"] = 99
+        (store / name).write_text(json.dumps(document))
+
+
+def foreign(store):
+    shutil.rmtree(store)
+    store.mkdir()
+    (store / ".zgroup").write_text('{"zarr_format": 2}')
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "message"),
+    [
+        (shutil.rmtree, [], "no "),
+        (foreign, [], "not "),
+        (lambda store: next((store / "time").glob("0*")).write_bytes(b"oops"), [], "damaged"),
+        (newer, [], "newer"),
+        (None, ["--cost", "iteration"], "did you mean 'iterations'"),
+        (None, ["--problems", "eazy"], "did you mean 'easy'"),
+        (None, ["--tol", "1"], "only be tightened"),
+    ],
+)
+def test_bad_input_gets_one_line(rough_study, tmp_path, capsys, spoil, options, message):
+    store = shutil.copytree(rough_study / "results.zarr", tmp_path / "results.zarr")
+    if spoil:
+        spoil(store)
+    assert main([str(tmp_path), *options]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line.replace(str(tmp_path), "").lower()
+    assert not (tmp_path / "figures").exists()
