@@ -1,0 +1,24 @@
+"""Solvers and test problems for complementarity: x >= 0, F(x) >= 0, x·F(x) = 0."""
+
+from ncp import methods, problems
+from ncp.driver import solve
+from ncp.problem import LCP, NCP, Problem
+from ncp.quality import measures, residual
+from ncp.result import History, Iteration, Result, Status
+from ncp.theta import Theta
+
+__all__ = [
+    "LCP",
+    "NCP",
+    "History",
+    "Iteration",
+    "Problem",
+    "Result",
+    "Status",
+    "Theta",
+    "measures",
+    "methods",
+    "problems",
+    "residual",
+    "solve",
+]

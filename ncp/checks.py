@@ -1,0 +1,90 @@
+"""Turn a caller's numbers and arrays into floats, or say what is wrong with them."""
+
+import math
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def number(
+    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False
+) -> None:
+    """Require low < value < high; `closed` admits `low` itself."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (real and (low < value < high or (closed and value == low))):
+        interval = f"{'[' if closed else '('}{low:g}, {high:g})"
+        raise ValueError(f"{name} must be a number in {interval}, not {value!r}")
+
+
+def integer(name: str, value: Any, low: int, high: float = math.inf) -> None:
+    """Require a whole number with low <= value <= high."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def floats(name: str, value: Any) -> Array:
+    """A new C-ordered float array."""
+    if value is None:
+        raise ValueError(f"{name} must hold real numbers, not None")
+    try:
+        array = np.asarray(value.toarray() if sparse.issparse(value) else value)
+        if array.dtype.kind in "biufO":
+            return np.array(array, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None
+    kind = "complex ones" if array.dtype.kind == "c" else f"values of type {array.dtype}"
+    raise ValueError(f"{name} must hold real numbers, not {kind}")
+
+
+def vector(name: str, value: Any, n: int | None = None, *, broadcast: bool = False) -> Array:
+    """A new vector from a row, a column or, with `broadcast`, one number for all entries."""
+    array = floats(name, value)
+    if broadcast and array.ndim == 0 and n is not None:
+        return np.full(n, array)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    if array.size != max(array.shape, default=1) or n not in (None, array.size):
+        wanted = "a vector" if n is None else f"a vector of length {n}"
+        raise ValueError(f"{name} must be {wanted}, but has shape {array.shape}")
+    return array.reshape(-1)
+
+
+def square(name: str, value: Any, n: int | None = None) -> Array | sparse.csr_array:
+    """A new square matrix; a sparse one stays sparse, in canonical CSR form."""
+    if not sparse.issparse(value):
+        matrix = floats(name, value)
+        if matrix.size == 1:
+            matrix = matrix.reshape(1, 1)
+    elif value.dtype.kind == "c":
+        raise ValueError(f"{name} must hold real numbers, not complex ones")
+    else:
+        matrix = value
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or n not in (None, matrix.shape[0]):
+        wanted = "square" if n is None else f"{n} × {n}"
+        raise ValueError(f"{name} must be {wanted}, but has shape {matrix.shape}")
+    if matrix.shape[0] == 0:
+        raise ValueError(f"{name} is empty")
+    if not sparse.issparse(matrix):
+        return matrix
+    # Floats first: summing duplicates could overflow a small integer type.
+    rows = sparse.csr_array(matrix.astype(float))
+    rows.sum_duplicates()
+    return rows
+
+
+def finite(name: str, array: Array | sparse.csr_array) -> None:
+    """Refuse NaN and infinity, naming the first such entry."""
+    if np.isfinite(array.data if sparse.issparse(array) else array).all():
+        return
+    entries = sparse.coo_array(array)
+    first = np.flatnonzero(~np.isfinite(entries.data))[0]
+    place = ", ".join(str(axis[first]) for axis in entries.coords)
+    raise ValueError(f"{name}[{place}] is {entries.data[first]}; every entry must be finite")

@@ -1,0 +1,75 @@
+"""The interface of a Jacobian: multiply, scale, and factor then solve."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from ncp.checks import Array, Indices
+
+Solve = Callable[[Array], Array]
+
+
+class SingularError(ArithmeticError):
+    """A factorisation met a pivot that is exactly zero."""
+
+
+class Matrix(ABC):
+    """A square matrix J, held in `array` and never altered."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self.n: int = array.shape[0]
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.array @ x
+
+    def diagonal(self) -> Array:
+        return self.array.diagonal()
+
+    def magnitudes(self) -> Self:
+        """|J|, entry by entry."""
+        return type(self)(abs(self.array))
+
+    def rough(self) -> Self:
+        """J in single precision, where that is faster and safe. Solves with it need refinement."""
+        return self
+
+    @abstractmethod
+    def scaled(self, rows: Array, columns: Array) -> Self:
+        """diag(rows) J diag(columns)."""
+
+    @abstractmethod
+    def shifted(self, shift: float) -> Self:
+        """J + shift I."""
+
+    @abstractmethod
+    def largest(self, axis: int) -> Array:
+        """The largest entry of each column (axis 0) or row (axis 1) of a non-negative J."""
+
+    @abstractmethod
+    def factor_cost(self) -> float:
+        """A rough price of one factorisation, counted in first-order steps."""
+
+    @abstractmethod
+    def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
+        """Factor diag(a) + diag(b) J[keep, keep]. None stands for all indices, or for b = 1."""
+
+    def factor(self, a: Array, b: Array) -> Solve:
+        """Factor diag(a) + diag(b) J, the Newton matrix of every method."""
+        # A row whose b has vanished is an equation in one unknown, and leaves the factorisation.
+        coupled = np.abs(b) >= 1e-40 * np.abs(a)
+        if self.n < 40 or coupled.all():
+            return self.factor_block(None, a, b)
+        keep = np.flatnonzero(coupled)
+        if not keep.size:
+            return lambda rhs: rhs / a
+        solve_block = self.factor_block(keep, a[keep], b[keep])
+
+        def solve(rhs: Array) -> Array:
+            x = np.divide(rhs, a, out=np.zeros(self.n), where=~coupled)
+            x[keep] = solve_block((rhs - b * (self @ x))[keep])
+            return x
+
+        return solve

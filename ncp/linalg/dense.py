@@ -1,0 +1,56 @@
+"""Dense matrices, through LAPACK."""
+
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ncp.checks import Array, Indices
+from ncp.linalg.base import Matrix, SingularError, Solve
+
+# Below this size, converting to single precision costs more than it saves.
+_ROUGH_FROM = 250
+
+
+class Dense(Matrix):
+    def __matmul__(self, x: Array) -> Array:
+        return self.array @ x.astype(self.array.dtype, copy=False)
+
+    def rough(self) -> Self:
+        diagonal = np.abs(self.diagonal())
+        if self.n < _ROUGH_FROM or not 1e-15 < diagonal.min() <= diagonal.max() < 1e15:
+            return self
+        return type(self)(self.array.astype(np.float32))
+
+    def scaled(self, rows: Array, columns: Array) -> Self:
+        array = self.array * columns
+        array *= rows[:, None]
+        return type(self)(array)
+
+    def shifted(self, shift: float) -> Self:
+        array = self.array.copy()
+        array.flat[:: self.n + 1] += shift
+        return type(self)(array)
+
+    def largest(self, axis: int) -> Array:
+        return self.array.max(axis=axis)
+
+    def factor_cost(self) -> float:
+        return 8 + self.n / 12
+
+    def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
+        if keep is None:
+            block = self.array.copy() if b is None else self.array * b[:, None]
+        else:
+            block = self.array.take(keep, axis=0).take(keep, axis=1)
+            if b is not None:
+                block *= b[:, None]
+        block.flat[:: a.size + 1] += a
+        single = block.dtype == np.float32
+        getrf, getrs = (lapack.sgetrf, lapack.sgetrs) if single else (lapack.dgetrf, lapack.dgetrs)
+        # LAPACK reads the rows as columns. Factoring that transpose needs no copy, and makes the
+        # pivots independent of how the rows are scaled.
+        lu, pivots, info = getrf(block.T, overwrite_a=True)
+        if info > 0:
+            raise SingularError(f"pivot {info} of {a.size} is zero")
+        return lambda rhs: getrs(lu, pivots, rhs, trans=1)[0]

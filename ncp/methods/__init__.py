@@ -1,0 +1,49 @@
+"""The methods by name, and their options."""
+
+from dataclasses import fields
+from typing import Any
+
+from ncp.methods.algorithm1 import Algorithm1
+from ncp.methods.base import Method
+from ncp.methods.interior_point import InteriorPoint
+from ncp.methods.projection import Projection
+from ncp.methods.semismooth import FischerBurmeister, NewtonMin
+from ncp.suggest import unknown
+
+__all__ = ["defaults", "names"]
+
+_METHODS: dict[str, Any] = {
+    "algorithm1": Algorithm1,
+    "newton_min": NewtonMin,
+    "fischer_burmeister": FischerBurmeister,
+    "interior_point": InteriorPoint,
+    "projection": Projection,
+}
+
+
+def names() -> list[str]:
+    """The names that `ncp.solve` takes as `method`."""
+    return list(_METHODS)
+
+
+def defaults(name: str) -> dict[str, Any]:
+    """A method's options, with their default values.
+
+    >>> defaults("projection")
+    {'lam': 10.0}
+    """
+    if not isinstance(name, str) or name not in _METHODS:
+        raise ValueError(unknown("method", name, _METHODS))
+    return {option.name: option.default for option in fields(_METHODS[name])}
+
+
+def configure(name: str, /, **options: Any) -> Method:
+    """The method with these options, or a ValueError that says what is wrong with them."""
+    valid = defaults(name)
+    for option in options:
+        if option not in valid:
+            raise ValueError(unknown(f"option of {name}", option, [*valid, *_OF_SOLVE]))
+    return _METHODS[name](**options)
+
+
+_OF_SOLVE = ("tol", "max_iter", "time_limit", "callback", "history")

@@ -1,0 +1,102 @@
+"""A problem as a method sees it: values and Jacobians on demand, all of them counted."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ncp import checks, linalg
+from ncp.box import Box
+from ncp.checks import Array
+from ncp.differences import Differences
+from ncp.linalg import Matrix, Solve
+from ncp.problem import LCP, Problem, call, evaluate
+from ncp.result import Status
+
+
+class Point(NamedTuple):
+    """An iterate on the user's own scale, with F(x) exactly as `ncp.residual` would compute it."""
+
+    x: Array
+    F: Array
+    merit: float = math.nan
+    r: float = math.nan
+    step: float = math.nan
+    stage: str = ""
+    iterations: int = 1  # since the last point
+
+
+# A method yields its start, then each iterate, and returns a status if it cannot go on.
+Iterates: TypeAlias = Generator[Point, None, Status]
+
+
+@dataclass
+class Work:
+    """The limits of one solve, and what it has spent."""
+
+    tol: float
+    max_iter: int
+    deadline: float  # on `time.perf_counter`
+    nfev: int = 0
+    njev: int = 0
+    nfact: int = 0
+
+
+class Model(ABC):
+    box: Box
+    x0: Array
+    linear: bool
+    work: Work
+
+    @abstractmethod
+    def F(self, x: Array) -> Array:
+        """A new vector, with NaN where F is undefined."""
+
+    @abstractmethod
+    def jacobian(self, x: Array, F: Array) -> Matrix:
+        """The Jacobian at x, where F = F(x). Its entries are finite."""
+
+    def report(self, point: Point) -> Point:
+        """Translate an iterate of this model to the user's problem."""
+        return point
+
+    def factor(self, J: Matrix, a: Array, b: Array) -> Solve:
+        """Factor diag(a) + diag(b) J, and count it."""
+        self.work.nfact += 1
+        return J.factor(a, b)
+
+
+class Original(Model):
+    """The user's problem as it was given."""
+
+    def __init__(self, problem: Problem, work: Work) -> None:
+        self.problem, self.x0, self.work = problem, problem.x0, work
+        self.box = Box(problem.lower, problem.upper)
+        self.linear = isinstance(problem, LCP)
+        self._constant: Matrix | None = None
+        self._differences: Differences | None = None
+
+    def F(self, x: Array) -> Array:
+        self.work.nfev += 1
+        return evaluate(self.problem, x)
+
+    def jacobian(self, x: Array, F: Array) -> Matrix:
+        self.work.njev += 1
+        problem = self.problem
+        if isinstance(problem, LCP):
+            self._constant = self._constant or linalg.wrap(problem.M)
+            return self._constant
+        pattern = problem.jac_sparsity
+        if problem.jac is not None and (given := call(problem.jac, x, ...)) is not ...:
+            J = checks.square("the value of jac", given, x.size)
+            if np.isfinite(J.data if sparse.issparse(J) else J).all():
+                return linalg.wrap(J)
+            # F is finite but has no derivative, like √x at 0. A secant still points the way.
+            if pattern is None and isinstance(J, sparse.csr_array):
+                return linalg.wrap(Differences(self.F, self.box, J)(x, F))
+        self._differences = self._differences or Differences(self.F, self.box, pattern)
+        return linalg.wrap(self._differences(x, F))

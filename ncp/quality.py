@@ -1,0 +1,61 @@
+"""How good a point is, recomputed from the problem alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ncp import checks
+from ncp.box import Box
+from ncp.checks import Array
+from ncp.problem import Problem, evaluate, require_problem
+
+
+class Measures(NamedTuple):
+    residual: float
+    opt: float
+    feas: float
+
+
+@np.errstate(all="ignore")
+def residual(problem: Problem, x: ArrayLike) -> float:
+    """The max norm of min(x, F(x)) or, with bounds, of median(x - lower, F(x), x - upper).
+
+    `residual(problem, x) <= tol` is the one meaning of success. It is NaN, and so fails, unless
+    x and F(x) are finite.
+
+    >>> import ncp
+    >>> residual(ncp.LCP([[1.0]], [-2.0]), [1.5])
+    0.5
+    """
+    point, F = _evaluated(problem, x)
+    return Box(problem.lower, problem.upper).residual(point, F)
+
+
+@np.errstate(all="ignore")
+def measures(problem: Problem, x: ArrayLike) -> Measures:
+    """The residual, and the paper's Opt = max |x_i F_i| and Feas = ‖x⁻‖₁ + ‖F⁻‖₁.
+
+    With bounds, x_i in Opt is the distance to the bound that F_i pushes against, and a free
+    variable has none. Feas sums the violated bounds and the F_i whose sign no bound allows.
+    """
+    point, F = _evaluated(problem, x)
+    box = Box(problem.lower, problem.upper)
+    error = box.residual(point, F)
+    if np.isnan(error):
+        return Measures(error, error, error)
+    if box.orthant:
+        gap, wrong_sign = point, np.minimum(F, 0)
+    else:
+        no_lower, no_upper = np.isinf(box.lower), np.isinf(box.upper)
+        bound = np.where(no_upper | ((F > 0) & ~no_lower), box.lower, box.upper)
+        gap = np.where(no_lower & no_upper, 0, point - bound)
+        wrong_sign = F * np.where(F > 0, no_lower, no_upper)
+    feas = np.abs(point - box.project(point)).sum() + np.abs(wrong_sign).sum()
+    return Measures(error, float(np.abs(gap * F).max()), float(feas))
+
+
+def _evaluated(problem: Problem, x: ArrayLike) -> tuple[Array, Array]:
+    require_problem(problem)
+    point = checks.vector("x", x, problem.n)
+    return point, evaluate(problem, point)
