@@ -34,7 +34,7 @@ def plot_profile(profile: xr.Dataset, *, ax: Axes | None = None, bands: bool = T
     figure = ax.get_figure(root=True)
     assert figure is not None
     _draw_curves(ax, profile, bands=bands)
-    caption(ax, x=_abscissa(profile), y=f"Share of {_population(profile)}")
+    caption(ax, x=_abscissa(profile), y=_ordinate(profile))
     legend(figure if own else ax, _key(profile))
     return figure
 
@@ -43,12 +43,13 @@ def plot_profiles(profiles: Mapping[str, xr.Dataset], *, bands: bool = False) ->
     """Draw profiles of one cost side by side under their titles, with one legend."""
     columns = 2 if len(profiles) == 4 else 3
     figure, axes = panels(len(profiles), columns=columns, sharey=True)
+    across = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     key: dict[object, Line2D] = {}
     for ax, (title, profile) in zip(axes, profiles.items(), strict=True):
         _draw_curves(ax, profile, bands=bands, ticks=7 if len(axes) == 1 else 5)
-        caption(ax, title=title, x=_abscissa(profile, short=len(axes) > 1))
+        y = _ordinate(profile) if axes.index(ax) % across == 0 else ""
+        caption(ax, title=title, x=_abscissa(profile, short=len(axes) > 1), y=y)
         key |= {line.get_label(): line for line in _key(profile)}
-    figure.supylabel(f"Share of {_population(next(iter(profiles.values())))}", fontsize=FONT)
     legend(figure, list(key.values()))
     return figure
 
@@ -100,10 +101,13 @@ def _key(profile: xr.Dataset) -> list[Line2D]:
     return lines
 
 
-def _population(statistic: xr.Dataset) -> str:
-    left_out = statistic.attrs["left_out"]
-    note = f" ({left_out:,} left out)" if left_out else ""
-    return f"{statistic.attrs['instances']:,} instances solved{note}"
+def _ordinate(profile: xr.Dataset) -> str:
+    return f"Share solved, of {profile.attrs['instances']:,}{_left_out(profile)}"
+
+
+def _left_out(statistic: xr.Dataset) -> str:
+    count = statistic.attrs["left_out"]
+    return f"\n({count:,} left out as unfinished)" if count else ""
 
 
 def _cost_label(cost: str) -> str:
@@ -143,7 +147,9 @@ def plot_scaling(fit: xr.Dataset) -> Figure:
             options = {"title": "Exponent", "title_fontsize": FONT - 0.5, "borderaxespad": 0}
             legend(ax, exponents, loc="center left", bbox_to_anchor=(1, 0.5), **options)
         title = str(fit["problem"].values[p])
-        caption(ax, title=title, x="n", y=f"Median {_cost_label(fit.attrs['cost'])}")
+        caption(
+            ax, title=title, x=f"n{_left_out(fit)}", y=f"Median {_cost_label(fit.attrs['cost'])}"
+        )
     legend(figure, solver_key(fit["solver"].values, fit["style"].values))
     return figure
 
@@ -166,8 +172,8 @@ def plot_grid(grid: xr.Dataset) -> Figure:
     scale = LogNorm(positive.min(), positive.max() * 1.5) if len(positive) else Normalize(0, 1)
     measure = measure_of(grid.attrs["cost"])
     views = (
-        (share, Normalize(0, 125), "Blues", "", "solved (%)"),
-        (median, scale, "Oranges", measure.unit, f"median {measure.title} if solved"),
+        (share, Normalize(0, 125), "Blues", "", "Solved (%)"),
+        (median, scale, "Oranges", measure.unit, f"Median {measure.title} if solved"),
     )
     for ax, (values, norm, colours, unit, title) in zip(axes, views, strict=True):
         edges = np.arange(values.shape[1] + 1) - 0.5, np.arange(values.shape[0] + 1) - 0.5
@@ -193,5 +199,5 @@ def plot_grid(grid: xr.Dataset) -> Figure:
         ax.invert_yaxis()
         ax.grid(False)
         ax.spines[:].set_visible(False)
-        caption(ax, title=title[0].upper() + title[1:], x=grid["n"].attrs.get("long_name", "n"))
+        caption(ax, title=title, x=grid["n"].attrs.get("long_name", "n") + _left_out(grid))
     return figure

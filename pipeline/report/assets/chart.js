@@ -80,9 +80,10 @@ function steps(values, low, high, pixels) {
 
 /**
  * Draw in `host`, for each of `curves` ({solver, values}), the share of `total` with a value of at
- * most x. The values are sorted, and the axis starts at `floor` or later.
+ * most x. The values are sorted, and the axis starts at `floor` or later. The legend gives
+ * the shares where the curves start, or with `atEnd` where they end.
  */
-function drawChart(host, curves, { total, floor, title, unit = "", bands = false, small = false }) {
+function drawChart(host, curves, { total, floor, title, unit = "", bands = false, small = false, atEnd = false }) {
   const width = Math.max(220, host.clientWidth);
   const height = small ? 180 : Math.min(400, Math.max(260, 0.5 * width));
   const box = { left: small ? 32 : 52, right: width - 14, top: 8, bottom: height - 40 };
@@ -103,7 +104,7 @@ function drawChart(host, curves, { total, floor, title, unit = "", bands = false
     rule(`M${box.left} ${toY(share)}H${box.right}`);
     text(box.left - 6, toY(share) + 4, "end", share.toFixed(1));
   }
-  for (const tick of logTicks(low, high, Math.floor(span / (unit ? 64 : 42)))) {
+  for (const tick of logTicks(low, high, Math.floor(span / (unit || high > 1e4 ? 70 : 42)))) {
     rule(`M${toX(tick)} ${box.top}V${box.bottom}`);
     text(toX(tick), box.bottom + 15, "middle", amount(tick, unit));
   }
@@ -137,7 +138,7 @@ function drawChart(host, curves, { total, floor, title, unit = "", bands = false
   const cursor = rule("", "#57606a");
   const read = (x) => {
     cursor.setAttribute("d", x === undefined ? "" : `M${toX(x)} ${box.top}V${box.bottom}`);
-    const at = x ?? low;
+    const at = x ?? (atEnd ? last : low);
     readout.replaceChildren(
       html("b", {}, `At ${amount(at, unit)}:`),
       ...curves.map(({ solver, values }) =>

@@ -100,7 +100,7 @@ function showSelection(data) {
   series.forEach((step, k) =>
     drawChart(hosts[k], curves(step.columns, "ratios"), { total, floor: 1, title: "τ", small: true }));
 
-  const budget = { total, floor: cost.floor, title: `Budget of ${cost.title}`, unit: cost.unit, bands };
+  const budget = { total, floor: cost.floor, title: `Budget: ${cost.title}`, unit: cost.unit, bands, atEnd: true };
   drawChart(element("budget"), curves(rated, "sorted"), budget);
   showComparison(data);
 }
