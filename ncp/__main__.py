@@ -1,0 +1,84 @@
+"""`python -m ncp`: solve the linear complementarity problem in a file."""
+
+import argparse
+import io
+import os
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from ncp import checks, methods, solve
+from ncp.files import read, writing
+
+_SOLVED, _UNSOLVED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 0, 1, 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = _parser().parse_intermixed_args(argv)
+    try:
+        return _run(arguments)
+    except ValueError as error:
+        print(f"error: {error}", file=sys.stderr)
+    except MemoryError:
+        print("error: there is not enough memory to solve this problem.", file=sys.stderr)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit
+        return _PIPE_CLOSED
+    return _BAD_INPUT
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m ncp",
+        description="Solve the linear complementarity problem of M and q, with any bounds.",
+        epilog="The exit status is 0 if solved, 1 if not, and 2 for bad input.",
+    )
+    add = parser.add_argument
+    add("file", metavar="FILE", help=".npz or .mat with M and q; or, with Q_FILE, M alone")
+    add("q_file", metavar="Q_FILE", nargs="?", help="q; both may then be .npy, .mtx, CSV or text")
+    add("-o", "--output", type=Path, help="write x as .npy, .npz, .mat, .mtx, .csv or .txt")
+    add("--method", default="auto", help=f"{', '.join(methods.names())} (default: %(default)s)")
+    add("--tol", type=float, default=1e-9, help="largest residual of a solution (default: 1e-9)")
+    add("-v", "--verbose", action="store_true", help="print each iteration")
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    methods.configure(arguments.method)
+    checks.number("--tol", arguments.tol, closed=True)
+    inputs = [name for name in (arguments.file, arguments.q_file) if name is not None]
+    if arguments.output:
+        writing.check_target(arguments.output, inputs)
+    problem = read(*inputs)
+    kind = "sparse" if sparse.issparse(problem.M) else "dense"
+    bounded = problem.lower.any() or np.isfinite(problem.upper).any()
+    print(f"problem     n = {problem.n}, {kind}{', with bounds' if bounded else ''}", flush=True)
+
+    start = time.perf_counter()
+    callback = print if arguments.verbose else None
+    result = solve(problem, arguments.method, tol=arguments.tol, callback=callback)
+    print(f"status      {result.status.value}")
+    print(f"residual    {result.residual:.2e}")
+    print(f"iterations  {result.nit} of {arguments.method}, {time.perf_counter() - start:.2g} s")
+    if arguments.output:
+        writing.write(arguments.output, result.x)
+        shown = f"written to {arguments.output}"
+    else:
+        shown = np.array2string(result.x, threshold=20, max_line_width=100, prefix=" " * 12)
+    print(f"{'x' if result.success else 'best x':12}{shown}", flush=True)
+    if not result.success:
+        print(result.message, file=sys.stderr)
+    return _SOLVED if result.success else _UNSOLVED
+
+
+if __name__ == "__main__":
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not be printable
+    sys.exit(main())
