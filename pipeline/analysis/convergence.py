@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ncp.suggest import unknown
@@ -18,7 +19,7 @@ from pipeline.store import iter_traces, label_names
 from pipeline.store.schema import CORE_LABELS, DIMS, HISTORY
 
 MAX_INSTANCES = 24
-_TITLES = {"residual": "Residual", "merit": "‖H‖₂", "r": "r", "step": "Step length"}
+_TITLES = {"residual": "Residual", "merit": "Merit", "r": "r", "step": "Step length"}
 
 
 def histories(results: xr.Dataset, *studies: str | Path) -> xr.Dataset:
@@ -75,21 +76,28 @@ def plot_convergence(histories: xr.Dataset, variable: str = "residual") -> Figur
     if not histories.sizes["instance"]:
         raise ValueError("no history is stored for this selection; run with sweep.histories=true")
     figure, axes = panels(histories.sizes["instance"], columns=2)
-    for ax, name, curves in zip(
-        axes, histories["instance"].values, histories[variable].values, strict=True
-    ):
-        positive = curves[(curves > 0) & np.isfinite(curves)]
-        low, high = (positive.min() / 5, positive.max() * 5) if len(positive) else (0.1, 1)
-        lengths = np.array([np.flatnonzero(~np.isnan(c)).max(initial=0) for c in curves])
-        # One solver that runs to its limit would squeeze all the others against the axis.
-        width = max(1, min(lengths.max(), max(40, 4 * np.median(lengths))))
-        for curve, slot in zip(curves, histories["style"].values, strict=True):
-            # An exact zero has no logarithm: it is drawn on the lower edge.
-            ax.plot(np.maximum(curve, low), markevery=1 + int(width // 25), **line_style(slot))
-        log_axis(ax.yaxis, low, high)
-        ax.set_xlim(-0.02 * width, 1.02 * width)
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-        cut = f" (the longest run has {lengths.max()})" if lengths.max() > width else ""
-        caption(ax, title=name, x=f"Iteration{cut}", y=_TITLES[variable])
+    for i, ax in enumerate(axes):
+        x = draw_convergence(ax, histories[variable].isel(instance=i))
+        caption(ax, title=histories["instance"].values[i], x=x, y=_TITLES[variable])
     legend(figure, solver_key(histories["solver"].values, histories["style"].values))
     return figure
+
+
+def draw_convergence(ax: Axes, curves: xr.DataArray, *, logarithmic: bool = True) -> str:
+    """Draw values on (solver, iteration), and return the label of the horizontal axis."""
+    values = curves.values
+    positive = values[(values > 0) & np.isfinite(values)]
+    low, high = (positive.min() / 5, positive.max() * 5) if len(positive) else (0.1, 1)
+    lengths = np.array([np.flatnonzero(~np.isnan(row)).max(initial=0) for row in values])
+    # One solver that runs to its limit would squeeze all the others against the axis.
+    width = max(1, min(lengths.max(), max(40, 4 * np.median(lengths))))
+    for row, slot in zip(values, curves["style"].values, strict=True):
+        # An exact zero has no logarithm: it is drawn on the lower edge.
+        ax.plot(np.maximum(row, low), markevery=1 + int(width // 25), **line_style(slot))
+    if logarithmic:
+        log_axis(ax.yaxis, low, high)
+    ax.set_xlim(-0.02 * width, 1.02 * width)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    return "Iteration" + (
+        f" (the longest run has {lengths.max()})" if lengths.max() > width else ""
+    )

@@ -48,8 +48,13 @@ def _latex_char(char: str) -> str:
     return char if char.isprintable() else " "
 
 
-def write_latex(rows: Sequence[Sequence[str]], path: Path, columns: str, note: str = "") -> None:
-    """Write a header and rows of text as a booktabs `tabular` with the given column types."""
+def write_table(
+    stem: Path, frame: pd.DataFrame, rows: Sequence[Sequence[str]], columns: str, note: str
+) -> None:
+    """Write `frame` as `stem`.csv, and the header and rows of text in `rows` as `stem`.tex.
+
+    That is a booktabs `tabular` with the column types `columns`, and `note` as a comment.
+    """
     header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
     lines = [
         " ".join(f"% Needs \\usepackage{{booktabs}}. {note}".split()),
@@ -61,40 +66,38 @@ def write_latex(rows: Sequence[Sequence[str]], path: Path, columns: str, note: s
         r"\bottomrule",
         r"\end{tabular}",
     ]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    stem.with_suffix(".tex").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    _inert(frame).to_csv(stem.with_suffix(".csv"), index=False)
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write a table without its index."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    _inert(frame).to_csv(path, index=False)
-
-
-def write_results_csv(results: xr.Dataset, path: str | Path) -> None:
-    """Write every finished cell with its labels as a row, a block of instances at a time."""
+def results_frame(results: xr.Dataset) -> pd.DataFrame:
+    """A row for each finished cell, with its labels, its solver's name and its status as a word."""
     results = as_grid(results)
     instances, solvers = (
         pd.DataFrame({name: results[name].values for name in label_names(results, dim)})
         for dim in DIMS
     )
     solvers.insert(0, "solver", solver_names(results), allow_duplicates=True)
-    instances, solvers = _inert(instances), _inert(solvers)
     names = [str(name) for name, values in results.data_vars.items() if values.ndim == 2]
     names = [name for name in names if name != "trace_offset"]  # plain xarray shows it
-    meanings = {status.value: status.name.lower() for status in CellStatus}
-    step = max(1, _BLOCK // max(1, len(solvers)))
+    i, j = np.nonzero(np.nan_to_num(cells(results, "status")))
+    values = pd.DataFrame({name: cells(results, name)[i, j] for name in names})
+    values["status"] = values["status"].map({code.value: code.name.lower() for code in CellStatus})
+    values["solved"] = values["solved"] == 1
+    values = values.astype({name: "Int64" for name in (*COUNTS, "run") if name in values})
+    parts = (instances.iloc[i], solvers.iloc[j], values)
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+
+
+def write_results_csv(results: xr.Dataset, path: str | Path) -> None:
+    """Write every finished cell with its labels as a row, a block of instances at a time."""
+    results = as_grid(results)
+    step = max(1, _BLOCK // max(1, results.sizes["solver"]))
     with open(path, "w", encoding="utf-8", newline="") as file:
-        for start in range(0, len(instances), step):
-            block = results.isel(instance=slice(start, start + step))
-            i, j = np.nonzero(np.nan_to_num(cells(block, "status")))
-            values = pd.DataFrame({name: cells(block, name)[i, j] for name in names})
-            values["status"] = values["status"].map(meanings)
-            values["solved"] = values["solved"] == 1
-            values = values.astype({name: "Int64" for name in (*COUNTS, "run") if name in values})
-            parts = (instances.iloc[start + i], solvers.iloc[j], _inert(values))
-            rows = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-            rows.to_csv(file, index=False, header=start == 0)
+        for start in range(0, results.sizes["instance"], step):
+            block = results_frame(results.isel(instance=slice(start, start + step)))
+            _inert(block).to_csv(file, index=False, header=start == 0)
 
 
 def _inert(frame: pd.DataFrame) -> pd.DataFrame:
@@ -107,5 +110,6 @@ def _inert(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.copy()
     for k, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            frame.isetitem(k, frame.iloc[:, k].map(mark))
+            codes, texts = pd.factorize(frame.iloc[:, k], use_na_sentinel=False)
+            frame.isetitem(k, np.array(list(map(mark, texts)), dtype=object)[codes])
     return frame.rename(columns=mark)

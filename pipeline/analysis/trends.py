@@ -23,10 +23,10 @@ def scaling(results: xr.Dataset, cost: Cost = "time", *, floor: float | None = N
     families = np.array(family_names(results), dtype=object)[table.rows]
     frame = pd.DataFrame({"problem": families, "n": sizes}).query("n > 0")
     frame = frame[frame.groupby("problem")["n"].transform("nunique") > 1]
-    problems, ns = list(dict.fromkeys(frame["problem"])), sorted(set(frame["n"]))
+    (family, problems), (size, ns) = frame["problem"].factorize(), frame["n"].factorize(sort=True)
     median = np.full((len(problems), len(table.names), len(ns)), np.nan)
-    for (problem, n), group in frame.groupby(["problem", "n"]):
-        median[problems.index(problem), :, ns.index(n)] = _medians(table.costs[group.index])
+    medians = pd.DataFrame(table.costs[frame.index]).groupby([family, size]).median()
+    median[medians.index.get_level_values(0), :, medians.index.get_level_values(1)] = medians
     median[:, table.silent] = np.nan
     fits = np.full((3, *median.shape[:2]), np.nan)
     for p, j in np.ndindex(*median.shape[:2]):
@@ -40,7 +40,7 @@ def scaling(results: xr.Dataset, cost: Cost = "time", *, floor: float | None = N
     return table.describe(
         {"median": (("problem", "solver", "n"), median)}
         | {name: (("problem", "solver"), values) for name, values in fitted},
-        {"problem": np.array(problems, dtype=object), "n": ns},
+        {"problem": np.array(problems, dtype=object), "n": np.array(ns)},
     )
 
 
@@ -74,7 +74,7 @@ def parameter_grid(
     for k, n in enumerate(ns):
         solved, costs = table.solved[sizes == n], table.costs[sizes == n]
         share[row, column, k] = solved.mean(axis=0)
-        median[row, column, k] = _medians(np.where(solved, costs, np.nan))
+        median[row, column, k] = pd.DataFrame(np.where(solved, costs, np.nan)).median()
     dims = ("theta", "epsilon", "n")
     return xr.Dataset(
         {"share": (dims, share), "median": (dims, median), "instances": ("n", instances)},
@@ -86,9 +86,3 @@ def parameter_grid(
             "left_out": table.left_out,
         },
     )
-
-
-def _medians(costs: np.ndarray) -> list[float]:
-    """The median of each column's known values. Unlike `nanmedian`, silent where there is none."""
-    known = (column[~np.isnan(column)] for column in costs.T)
-    return [np.median(values) if len(values) else np.nan for values in known]

@@ -31,6 +31,9 @@ def main(argv: list[str] | None = None) -> int:
         except (ValueError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             return 1
+        except KeyboardInterrupt:
+            print("Stopped. The report is incomplete.", file=sys.stderr)
+            return 130
     print(f"Report: {page}")
     return 0
 

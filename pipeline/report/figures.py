@@ -18,6 +18,7 @@ from pipeline.report.findings import Findings, file_stems
 MAX_CURVES = 6
 MAX_PANELS = 6
 MAX_FIGURES = 4
+MAX_ROWS = 48
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,14 @@ def _grids(findings: Findings) -> Iterator[View]:
             reading = "A good setting is dark on the left, pale on the right, and so for every n."
             reading += _shown(MAX_FIGURES, len(findings.grids), "grids")
             title = f"{display_name(name)} over {'θ × ε' if grid.sizes['epsilon'] > 1 else 'θ'} × n"
-            yield stem, title, reading, analysis.plot_grid(grid)
+            thetas, epsilons = grid.sizes["theta"], grid.sizes["epsilon"]
+            rows = _spread(thetas, max(MAX_PANELS, MAX_ROWS // epsilons))
+            part = grid.isel(theta=rows, epsilon=_spread(epsilons, MAX_ROWS // len(rows)))
+            if part["share"].isnull().all():
+                continue
+            reading += _shown(len(rows), thetas, "θ families")
+            reading += _shown(part.sizes["epsilon"], epsilons, "values of ε")
+            yield stem, title, reading, analysis.plot_grid(part)
 
 
 def _variants(findings: Findings) -> Iterator[View]:
@@ -100,9 +108,8 @@ def _by_theta(profile: xr.Dataset, thetas: list[str]) -> dict[str, xr.Dataset]:
     views = {}
     for theta in groups:
         members = np.flatnonzero(np.array(thetas) == theta)
-        count = min(len(members), MAX_CURVES if len(groups) <= 3 else MAX_CURVES // 2 + 1)
-        spread = members[np.linspace(0, len(members) - 1, count).round().astype(int)]
-        views[f"θ={theta}" if theta else ""] = profile.isel(solver=spread)
+        drawn = _spread(len(members), MAX_CURVES if len(groups) <= 3 else MAX_CURVES // 2 + 1)
+        views[f"θ={theta}" if theta else ""] = profile.isel(solver=members[drawn])
     return views
 
 
@@ -124,6 +131,11 @@ def _traces(findings: Findings, studies: Sequence[str | Path]) -> Iterator[View]
         )
         reading += _shown(histories.sizes["instance"], len(largest), "problems")
         yield "convergence", "Convergence", reading, analysis.plot_convergence(histories)
+
+
+def _spread(count: int, limit: int) -> np.ndarray:
+    """At most `limit` of `count` positions, evenly from the first to the last."""
+    return np.linspace(0, count - 1, min(count, limit)).round().astype(int)
 
 
 def _shown(limit: int, count: int, things: str) -> str:

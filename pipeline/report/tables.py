@@ -10,7 +10,7 @@ import xarray as xr
 
 from pipeline.analysis import compare
 from pipeline.analysis.costs import caveats
-from pipeline.analysis.export import write_csv, write_latex
+from pipeline.analysis.export import write_table
 from pipeline.analysis.labels import display_name, label_text
 from pipeline.analysis.summary import best_first
 from pipeline.analysis.terminal import amount, percent, summary_note, summary_rows
@@ -19,7 +19,7 @@ from pipeline.report.findings import Findings, file_stems
 
 def write_tables(findings: Findings, folder: Path) -> None:
     """Write each table as NAME.tex and NAME.csv."""
-    _summary(findings.summary, folder / f"summary_{findings.cost}")
+    write_summary(findings.summary, folder / f"summary_{findings.cost}")
     if findings.headline.sizes["solver"] > 1:
         _pairs(findings, folder / f"pairs_{findings.cost}")
     if findings.scaling.sizes["problem"]:
@@ -37,15 +37,15 @@ def typeset_summary(summary: xr.Dataset) -> list[list[str]]:
     return [header, *rows]
 
 
-def _summary(summary: xr.Dataset, stem: Path) -> None:
+def write_summary(summary: xr.Dataset, stem: Path) -> None:
+    """Write the summary, the best solver first."""
     ranked = summary.isel(solver=best_first(summary)).drop_vars("style")
     frame = ranked.drop_dims("cause").to_dataframe()
     frame.insert(0, "instances", summary.attrs["instances"])
     frame.insert(1, "left_out", summary.attrs["left_out"])
     frame = frame.join(ranked["failures"].to_pandas().add_prefix("failed_"))
-    write_csv(frame.reset_index(), stem.with_suffix(".csv"))
     note = " ".join([summary_note(summary), *caveats(summary)])
-    write_latex(typeset_summary(summary), stem.with_suffix(".tex"), "lrrrrrp{6.5em}", note)
+    write_table(stem, frame.reset_index(), typeset_summary(summary), "lrrrrrp{6.5em}", note)
 
 
 def _pairs(findings: Findings, stem: Path) -> None:
@@ -58,7 +58,6 @@ def _pairs(findings: Findings, stem: Path) -> None:
     ]
     frame = pd.DataFrame(map(asdict, pairs))
     frame[["lower", "upper"]] = frame.pop("interval").tolist()
-    write_csv(frame, stem.with_suffix(".csv"))
     rows = [["A", "B", "Better A:B", "p", "Median A/B"]] + [
         [
             display_name(pair.a) if k == 0 or pair.a != pairs[k - 1].a else "",
@@ -70,27 +69,25 @@ def _pairs(findings: Findings, stem: Path) -> None:
         for k, pair in enumerate(pairs)
     ]
     note = "Instances on which each is better, the sign test, and the ratio where both succeed."
-    write_latex(rows, stem.with_suffix(".tex"), "llrrr", note)
+    write_table(stem, frame, rows, "llrrr", note)
 
 
 def _exponents(fit: xr.Dataset, stem: Path) -> None:
     frame = fit[["exponent", "stderr", "prefactor"]].drop_vars("style").to_dataframe()
     frame = frame.reset_index()
-    write_csv(frame, stem.with_suffix(".csv"))
     rows = [["Problem", "Solver", "Exponent", "Standard error"]] + [
         [problem, display_name(solver), *("-" if math.isnan(v) else f"{v:.2f}" for v in values)]
         for problem, solver, *values in frame[["problem", "solver", "exponent", "stderr"]].values
     ]
-    write_latex(rows, stem.with_suffix(".tex"), "llrr", "Fitted to the median at each size.")
+    write_table(stem, frame, rows, "llrr", "Fitted to the median at each size.")
 
 
 def _grid(grid: xr.Dataset, stem: Path) -> None:
     frame = grid.to_dataframe(["theta", "epsilon", "n"]).dropna(subset="share").reset_index()
-    write_csv(frame, stem.with_suffix(".csv"))
     relation = " up to " if "long_name" in grid["n"].attrs else " = "
     rows = [["θ", "ε", *(f"n{relation}{n}" for n in grid["n"].values)]]
     for (theta, epsilon), line in frame.groupby(["theta", "epsilon"], sort=False, dropna=False):
         cells = [f"{percent(s)}% ({amount(m)})" for s, m in line[["share", "median"]].values]
         rows.append([theta, label_text(epsilon), *cells])
     note = "The share solved, and the median iterations of the successes."
-    write_latex(rows, stem.with_suffix(".tex"), "ll" + "r" * grid.sizes["n"], note)
+    write_table(stem, frame, rows, "ll" + "r" * grid.sizes["n"], note)
