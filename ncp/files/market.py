@@ -4,9 +4,12 @@
 become 1 without a word. Hence this reader.
 """
 
+import io
 import re
-from collections.abc import Iterator
-from itertools import chain, islice
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +22,7 @@ BANNER = re.compile(r"^[ \t]*%+ ?MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILI
 
 _LAYOUTS = ("coordinate", "array")
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
-_BATCH = 2**16  # lines in hand at once
+_DATA_LINE = re.compile(r"^[^\S\n]*+[^%#\n].*", re.MULTILINE)
 
 
 def read(text: str, limit: Limit) -> Array | sparse.coo_array:
@@ -31,53 +34,64 @@ def read(text: str, limit: Limit) -> Array | sparse.coo_array:
     _, layout, kind, symmetry = words
     if kind in ("complex", "pattern"):
         raise Refusal(f"its first line declares {kind} entries; they must be real numbers")
-    lines = _lines(text, banner.end())
-    start, sizes = next(lines, (len(text), []))
-    if len(sizes) != (2 if layout == "array" else 3) or not all(map(str.isdecimal, sizes)):
+    size_line = _DATA_LINE.search(text, banner.end())
+    sizes = size_line[0].split() if size_line else []
+    if not size_line or len(sizes) != 2 + (layout != "array") or not "".join(sizes).isdecimal():
         wanted = "rows and columns" if layout == "array" else "rows, columns and entries"
-        raise Refusal(f"{_line(text, start)} must give the numbers of {wanted}")
+        raise Refusal(f"the line after its comments must give the numbers of {wanted}")
     height, width, *count = map(int, sizes)
     check_sides("it", (height, width))
-    mirror = _MIRROR[symmetry]
+    mirror, body = _MIRROR[symmetry], _Body(text, size_line.end(), limit)
     if mirror and height != width:
         raise Refusal(f"it is declared {symmetry}, but is {height} × {width}")
-    if layout == "array":
-        limit.check_dense("it", (height, width))
-        count = [height * (height + mirror) // 2 if mirror else height * width]
-        return _dense(_entries(text, lines, 1, count[0], limit)[0].ravel(), (height, width), mirror)
-    return _sparse(text, *_entries(text, lines, 3, count[0], limit), (height, width), mirror)
+    if layout == "coordinate":
+        return _sparse(body.entries(count[0], 3), (height, width), mirror, body.place)
+    limit.check_dense("it", (height, width))
+    values = body.entries(height * (height + mirror) // 2 if mirror else height * width, 1)
+    return _dense(values.ravel(), (height, width), mirror)
 
 
-def _lines(text: str, start: int) -> Iterator[tuple[int, list[str]]]:
-    """Where in the text each line of data starts, and its words."""
-    for match in re.compile(r"^[^\S\n]*+([^%#\n].*)", re.MULTILINE).finditer(text, start):
-        yield match.start(), match[1].split(None, 3)
+@dataclass(frozen=True)
+class _Body:
+    """The lines of entries, from `start` on."""
 
+    text: str
+    start: int
+    limit: Limit
 
-def _line(text: str, position: int) -> str:
-    number = text.count("\n", 0, position) + 1
-    return f"line {number}"
+    def place(self, entry: int) -> str:
+        line = next(islice(_DATA_LINE.finditer(self.text, self.start), entry, None))
+        number = self.text.count("\n", 0, line.start()) + 1
+        return f"line {number}"
 
+    def entries(self, count: int, width: int) -> Array:
+        self.limit.check(f"the {count:,} entries that it claims", 8 * width * count)
+        entries = self._plain()
+        if entries is None or entries.shape[1] != width or not np.isfinite(entries).all():
+            entries = self._spelled(width)
+        if len(entries) != count:
+            raise Refusal(f"its size line calls for {count:,} entries, but it has {len(entries):,}")
+        return entries
 
-def _entries(
-    text: str, lines: Iterator[tuple[int, list[str]]], width: int, count: int, limit: Limit
-) -> tuple[Array, list[int]]:
-    """The `count` lines of `width` numbers each, and where each starts."""
-    limit.check(f"the {count:,} entries that it claims", 8 * width * count)
-    blocks, starts = [np.empty(0)], list[int]()
-    while len(starts) <= count and (batch := list(islice(lines, _BATCH))):
-        for start, words in batch:
+    def _plain(self) -> Array | None:
+        """The entries of a clean file, several times as fast."""
+        if _DATA_LINE.search(self.text, self.start):
+            with suppress(ValueError):
+                stream = io.BytesIO(self.text[self.start :].encode())
+                return np.loadtxt(stream, comments=None, ndmin=2)
+        return None
+
+    def _spelled(self, width: int) -> Array:
+        self.limit.check("its text", 32 * width * self.text.count("\n"))  # a string for each cell
+        cells = []
+        for entry, line in enumerate(_DATA_LINE.finditer(self.text, self.start)):
+            words = line[0].split(None, width)
             if len(words) != width:
                 wanted = "one number" if width == 1 else "a row, a column and a value"
-                raise Refusal(f"{_line(text, start)} must hold {wanted}")
-        cells = list(chain.from_iterable(words for _, words in batch))
+                raise Refusal(f"{self.place(entry)} must hold {wanted}")
+            cells += words
         mark = numerals.decimal_mark(cells, None)
-        blocks.append(numerals.convert(cells, mark, lambda i: _line(text, batch[i // width][0])))
-        starts += [start for start, _ in batch]
-    if len(starts) != count:
-        found = "more" if len(starts) > count else f"only {len(starts):,}"
-        raise Refusal(f"its size line calls for {count:,} entries, but it has {found}")
-    return np.concatenate(blocks).reshape(count, width), starts
+        return numerals.convert(cells, mark, lambda i: self.place(i // width)).reshape(-1, width)
 
 
 def _dense(values: Array, shape: tuple[int, int], mirror: int) -> Array:
@@ -91,13 +105,13 @@ def _dense(values: Array, shape: tuple[int, int], mirror: int) -> Array:
 
 
 def _sparse(
-    text: str, entries: Array, starts: list[int], shape: tuple[int, int], mirror: int
+    entries: Array, shape: tuple[int, int], mirror: int, place: Callable[[int], str]
 ) -> sparse.coo_array:
     def refuse_any(bad: np.ndarray, fault: str) -> None:
         if bad.any():
-            row, column, _ = entries[bad.argmax()]
-            place = _line(text, starts[bad.argmax()])
-            raise Refusal(f"{place}: the entry ({row:.12g}, {column:.12g}) {fault}")
+            first = int(bad.argmax())
+            row, column, _ = entries[first]
+            raise Refusal(f"{place(first)}: the entry ({row:.12g}, {column:.12g}) {fault}")
 
     places, values = entries[:, :2], entries[:, 2]
     refuse_any(

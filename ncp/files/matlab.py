@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy.io import loadmat, whosmat
 
 from ncp.files.limits import Limit, Refusal, check_sides
@@ -40,7 +41,8 @@ def read_v4(content: bytes, limit: Limit) -> Variables:
         if kind != "sparse":
             limit.check_dense(name, shape)
         check_sides(name, shape)
-    arrays = _load(content)
+    with np.errstate(all="raise"):  # the indices of a sparse matrix are stored as floats
+        arrays = _load(content)
     return {name: partial(arrays.get, name) for name in arrays}
 
 

@@ -93,6 +93,8 @@ def _table(rows: list[Row], n: int | None, separator: str, like: Style) -> tuple
                 f"the rows are ragged: line {row.line} has {len(row.cells)} entries, and line "
                 f"{body[0].line} has {width}"
             )
+    if above and not header[0]:
+        _check_corner(above[-1], body)
     labelled = _has_row_labels(body, header, n)
     numbered = _has_numbered_columns(body, labelled, n, like)
     if numbered:
@@ -108,7 +110,7 @@ def _table(rows: list[Row], n: int | None, separator: str, like: Style) -> tuple
     if not _fits(shape, n):
         if len(header) == width and header[0] and any(map(is_numeral, header)) and not numbered:
             _check_numerals(above[-1:], first=labelled)  # no header, but a row with a bad cell
-        raise Refusal(_misfit(body, shape, n))
+        raise Refusal(_misfit(above, body, shape, n))
     labels = [row.cells[0] for row in body] if labelled else []
     columns = header[-shape[1] :]
     expected = (columns if n is None else like.labels) or list(map(str, range(max(shape))))
@@ -135,6 +137,17 @@ def _check_numerals(rows: list[Row], first: int) -> None:
         for column in range(first, len(cells)):
             if not is_numeral(cells[column]):
                 numerals.refuse(cells[column], f"line {line}, column {column + 1}")
+
+
+def _check_corner(header: Row, body: list[Row]) -> None:
+    """Refuse missing values that make a table look as if it had an empty corner over its labels."""
+    names, column = header.cells[1:], [row.cells[0] for row in body]
+    width, counted = len(body[0].cells), _counts(column, 0) or _counts(column, 1)
+    if counted and len(names) >= width:
+        raise Ambiguity(f"line {body[0].line}, column {width + 1}: the cell is empty")
+    labels = counted or _counts(names, 0) or sorted(names) == sorted(column)
+    if len(names) == width - 1 and not labels and all(map(is_numeral, names + column)):
+        raise Ambiguity(f"line {header.line}, column 1: the cell is empty, or the line is a header")
 
 
 def _fits(shape: tuple[int, int], n: int | None) -> bool:
@@ -183,7 +196,7 @@ def _check_order(labels: list[str], others: list[str]) -> None:
         )
 
 
-def _misfit(body: list[Row], shape: tuple[int, int], n: int | None) -> str:
+def _misfit(above: list[Row], body: list[Row], shape: tuple[int, int], n: int | None) -> str:
     wanted = "M must be square" if n is None else f"q must be a row or column of {n}, to match M"
     found = f"lines {body[0].line} to {body[-1].line} hold {shape[0]} × {shape[1]} numbers"
     for kind, cells, rest in (
@@ -192,4 +205,6 @@ def _misfit(body: list[Row], shape: tuple[int, int], n: int | None) -> str:
     ):
         if _fits(rest, n) and all(map(str.isdigit, cells)):
             return f"{wanted}, but {found}. If the first {kind}, remove it"
+    if above and _fits((shape[0] + 1, shape[1]), n):
+        found += f", and line {above[-1].line} ({above[-1].cells[0][:40]!r}) is taken for a header"
     return f"{wanted}, but {found}"

@@ -165,6 +165,7 @@ def test_numbers_that_look_like_something_else(M_text, q_text, M, q, same):
         ("1,2,3\n4,1_0,6\n7,8,9", "line 2, column 2: '1_0' is not a number"),
         ("1,2,3\n4,5,6\n7,8,9%", "line 3, column 3: '9%' is not a number"),
         ("1,2,3\n#DIV/0!,5,6\n7,8,9", "line 2, column 1: '#DIV/0!' is not a number"),
+        (",2,3\n4,5,6\n7,8,9", "line 1, column 1: the cell is empty"),
         ("1,2,3\n4,,6\n7,8,9", "line 2, column 2: the cell is empty"),
         ("1,2,3\n4,5,6\n7,8,9\nTotal,15,18", "line 4, column 1: 'Total'"),
         ("1,5;2.5;3\n4;5;6\n7;8;9", "line 1, column 2: '2.5' does not go with"),
@@ -185,7 +186,8 @@ def test_a_bad_matrix_is_refused_with_the_place(M_text, message):
     [
         (CLEAN_M, "1\n2", "row or column of 3, to match M, but lines 1 to 2 hold 2 × 1"),
         (CLEAN_M, "0\n1\n2\n3", "If the first row is a header"),
-        (CLEAN_M, "NA\n1\n2", "lines 2 to 3 hold 2 × 1"),
+        (CLEAN_M, "NA\n1\n2", "hold 2 × 1 numbers, and line 1 .'NA'. is taken for a header"),
+        (CLEAN_M, ",q\n0,\n1,\n2,", "line 2, column 2: the cell is empty"),
         (CLEAN_M, "1\nNA\n2", "line 2, column 1: 'NA'"),
         (CLEAN_M, CLEAN_M, "hold 3 × 3"),
         (CLEAN_M, "1,2\n3,4\n5,6", "line 3: the comma in '5,6' may separate two columns"),
