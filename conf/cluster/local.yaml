@@ -1,0 +1,3 @@
+kind: local
+workers: null   # null is one for each available core
+memory: null    # a worker's limit, such as 4GB; null stops a solve only when the machine runs out

@@ -1,0 +1,102 @@
+"""Run a sweep: solve every problem with every method, store the results and report on them."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from pipeline.config.compose import compose
+from pipeline.config.schema import validate
+from pipeline.config.sources import BUILT_IN, Sources, gather_sources
+from pipeline.errors import SweepError
+from pipeline.interrupts import Interrupted, signals_raise
+from pipeline.progress import log_to_terminal
+from pipeline.store.schema import StoreError
+
+log = logging.getLogger("pipeline")
+
+EXAMPLES = """\
+examples:
+  python -m pipeline +sweep=random_lcp
+  python -m pipeline +sweep=random_lcp 'sweep.n=[100,500]' sweep.seeds=1000 out=big cluster=slurm
+  python -m pipeline --config-dir my_conf +sweep=mine
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    parser = _parser()
+    arguments = parser.parse_intermixed_args(argv)
+    with log_to_terminal(), signals_raise():
+        try:
+            return _run(parser, arguments)
+        except (SweepError, StoreError, OSError) as error:
+            log.error("error: %s", error)
+            return 1
+        except KeyboardInterrupt as stop:
+            log.error("Stopped. Finished solves are stored, and the same command resumes.")
+            return stop.exit_code if isinstance(stop, Interrupted) else 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m pipeline", description=__doc__, add_help=False)
+    add = parser.add_argument
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="+sweep=NAME, cluster=NAME, or any key")
+    add("-h", "--help", action="store_true", help="show this help")
+    add("-cd", "--config-dir", type=Path, metavar="DIR", help="holds sweep/NAME.yaml (./conf)")
+    add("-c", "--cfg", choices=["job"], help="print the resolved config, and stop")
+    add("--resolve", action="store_true", help=argparse.SUPPRESS)  # Hydra's flag; always on here
+    add("-m", "--multirun", action="store_true", help="one study for each of key=a,b,c")
+    return parser
+
+
+def _run(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:
+    with gather_sources(arguments.config_dir) as sources:
+        if arguments.help:
+            print(parser.format_help(), EXAMPLES, _choices(sources), _defaults(), sep="\n")
+            return 0
+        jobs = compose(sources, arguments.overrides, arguments.multirun)
+        if not arguments.cfg and _is_blank(jobs[0].get("sweep")):
+            print("Choose a sweep with +sweep=NAME, or see --help.\n", _choices(sources), sep="\n")
+            return 2 if arguments.overrides else 0
+    if arguments.cfg:
+        print("---\n".join(OmegaConf.to_yaml(job) for job in jobs), end="")
+        return 0
+    configs = [validate(job) for job in jobs]
+
+    # Imported late: --help and a mistyped key should not wait for Dask.
+    from pipeline.plan.grid import make_plan
+    from pipeline.sweep import run_sweep
+
+    plans = [make_plan(config.sweep, config.redo) for config in configs]
+    succeeded = [run_sweep(*job) for job in zip(configs, plans, jobs, strict=True)]
+    return 0 if all(succeeded) else 1
+
+
+def _is_blank(sweep: Any) -> bool:
+    defaults: Any = OmegaConf.load(BUILT_IN / "config.yaml")
+    return (
+        isinstance(sweep, dict)
+        and set(sweep) == set(defaults.sweep)
+        and not (sweep["problems"] or sweep["methods"])
+    )
+
+
+def _choices(sources: Sources) -> str:
+    sweeps = [f"  {name:<16} {sources.description(name)}" for name in sources.options("sweep")]
+    faults = [f"  unreadable: {message}" for message in sources.unreadable.values()]
+    clusters = ", ".join(sources.options("cluster"))
+    return "\n".join(["sweeps:", *sweeps, *faults, "", f"clusters: {clusters}", ""])
+
+
+def _defaults() -> str:
+    text = (BUILT_IN / "config.yaml").read_text("utf-8")
+    return "keys and their defaults:\n\n" + text[text.index("\nsweep:") :].strip()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

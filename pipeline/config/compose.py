@@ -1,0 +1,121 @@
+"""Hydra's composition, with one config for each job of a ``--multirun``.
+
+The compose API stands in for ``@hydra.main``, which leaves folders behind and reports a user's
+mistake with a traceback.
+"""
+
+import hashlib
+import itertools
+import logging
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ncp.suggest import unknown
+from pipeline.config.sources import GROUPS, Sources
+from pipeline.errors import SweepError
+
+log = logging.getLogger(__name__)
+
+MAX_JOBS = 1000
+
+
+def compose(sources: Sources, overrides: Sequence[str], multirun: bool) -> list[dict[str, Any]]:
+    """The resolved config of each job, each with an `out` of its own."""
+    with hydra.initialize_config_dir(str(sources.folder), version_base="1.3"):
+        parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+        axes = [_alternatives(parser, override, multirun) for override in overrides]
+        jobs = _at_most(itertools.product(*axes))
+        configs = [_compose_job(sources, job) for job in jobs]
+    swept = [index for index, axis in enumerate(axes) if len(axis) > 1]
+    sharing = Counter(config["out"] for config in configs)
+    for job, config in zip(jobs, configs, strict=True):
+        if sharing[config["out"]] > 1:
+            config["out"] = str(Path(config["out"], _folder_name([job[i] for i in swept])))
+    return configs
+
+
+def _at_most(jobs: Any) -> list:
+    listed = list(itertools.islice(jobs, MAX_JOBS + 1))
+    if len(listed) > MAX_JOBS:
+        raise SweepError(f"--multirun takes at most {MAX_JOBS} jobs; use lists in one sweep")
+    return listed
+
+
+def _alternatives(parser: OverridesParser, text: str, multirun: bool) -> list[str]:
+    """One override, or one for each value that it sweeps over."""
+    key, equals, value = text.partition("=")
+    if key.startswith("~"):
+        return [text]
+    if not equals:
+        raise SweepError(f"'{text}' is not of the form key=value; did you mean +sweep={text}?")
+    key = key.lstrip("+")
+    if key.startswith("hydra"):
+        raise SweepError(f"'{key}' has no effect here: out= names the folder, cluster= the workers")
+    if not re.search(r"""[][{}()'",]""", value) and re.search(r"[^\w./:*+-]", value, re.ASCII):
+        value = f"'{value}'"  # a path with spaces or accents, which Hydra wants quoted
+    elif value.startswith("{") and key not in GROUPS:
+        value = f"[{value}]"  # Hydra cannot merge a mapping into a list
+    # Forcing every key leaves the mistyped ones to the schema, which knows the choices.
+    key = {"sweep": "+sweep", "cluster": "cluster"}.get(key, f"++{key}")
+    try:
+        override = parser.parse_override(f"{key}={value}")
+    except HydraException as error:
+        raise SweepError(
+            f"cannot read '{text}': {str(error).splitlines()[0]}. "
+            "Write a list as [a,b], and quote text that holds special characters."
+        ) from None
+    if not override.is_sweep_override():
+        return [f"{key}={value}"]
+    if not multirun or not override.is_discrete_sweep():
+        raise SweepError(f"'{text}' has several values: write a list as [a,b], or add --multirun")
+    return [f"{key}={choice}" for choice in _at_most(override.sweep_string_iterator())]
+
+
+def _compose_job(sources: Sources, overrides: Sequence[str]) -> dict[str, Any]:
+    try:
+        composed = hydra.compose("config", list(overrides), return_hydra_config=True)
+        choices = {group: composed.hydra.runtime.choices.get(group) for group in GROUPS}
+        own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        config: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
+    except MissingConfigException as error:
+        raise SweepError(_missing(sources, error)) from None
+    except (HydraException, OmegaConfBaseException, ValueError, TypeError) as error:
+        text = " ".join(f"{error} {error.__cause__ or ''}".split("full_key")[0].split())
+        if "Cannot merge" in text:
+            text += ". Put each entry of problems and methods in a list: [{name: ...}]"
+        raise SweepError(text) from None
+    for group, choice in choices.items():
+        if file := sources.replacing.get(f"{group}/{choice}"):
+            log.info("Using %s in place of the built-in %s of that name.", file, group)
+    out = config.get("out")
+    if isinstance(out, bool | list | dict) or out == "":
+        raise SweepError(f"out must name a folder, not {out!r}")
+    config["out"] = f"outputs/{choices['sweep'] or 'sweep'}" if out is None else str(out)
+    return config
+
+
+def _missing(sources: Sources, error: MissingConfigException) -> str:
+    key = error.missing_cfg_file or ""
+    if key in sources.unreadable:
+        return sources.unreadable[key]
+    group, _, name = key.partition("/")
+    if group in GROUPS:
+        return unknown(group, name, sources.options(group))
+    return str(error).splitlines()[0]
+
+
+def _folder_name(overrides: Sequence[str]) -> str:
+    """A name made of the swept values, so that each job finds its study again on a rerun."""
+    name = ",".join(override.lstrip("+").removeprefix("sweep.") for override in overrides)
+    safe = re.sub(r"[^\w.,=+-]+", "_", name)[:80]
+    return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"

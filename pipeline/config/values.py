@@ -1,0 +1,86 @@
+"""Checks of single config values. Each takes the key, to name it in the message."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from dask.utils import parse_bytes, parse_timedelta
+
+from ncp.suggest import unknown
+from pipeline.errors import SweepError
+
+
+def listed(value: Any) -> list:
+    """A scalar stands for a list of one, and null for an empty one."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def known_keys(prefix: str, given: Any, choices: Iterable[str]) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise SweepError(f"{prefix.rstrip('.')} must hold keys and values, not {given!r}")
+    choices = list(choices)
+    for key in given:
+        if key not in choices:
+            raise SweepError(unknown("key", f"{prefix}{key}", [prefix + c for c in choices]))
+    return given
+
+
+def whole(key: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)  # 1e6
+    if isinstance(value, bool) or not isinstance(value, int) or value < least:
+        raise SweepError(f"{key} must be a whole number of at least {least}, not {value!r}")
+    if value > most:
+        raise SweepError(f"{key} is {value:,}; the limit is {most:,}")
+    return value
+
+
+def positive(key: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
+        raise SweepError(f"{key} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def flag(key: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise SweepError(f"{key} must be true or false, not {value!r}")
+    return value
+
+
+def line(key: str, value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).isprintable():
+        raise SweepError(f"{key} must be one line of text, not {value!r}")
+    return str(value)
+
+
+def word(key: str, value: Any) -> str:
+    """Text that is safe unquoted in a job script."""
+    if not re.fullmatch(r"[\w:][\w.,:@/+-]*", line(key, value), re.ASCII):
+        raise SweepError(f"{key} may hold only letters, digits and _.,:@/+- but is {value!r}")
+    return str(value)
+
+
+def byte_count(key: str, value: Any) -> int:
+    try:
+        count = parse_bytes(str(value))
+    except ValueError:
+        count = 0
+    if count < 10**7:
+        raise SweepError(f"{key} must be an amount of memory such as 4GB, not {value!r}")
+    return count
+
+
+def duration(key: str, value: Any) -> int:
+    """Seconds. A bare number or 12:30 is refused, since batch systems disagree on its unit."""
+    seconds = 0.0
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", str(value)):
+        parts = (int(part or 0) for part in clock.groups())
+        seconds = sum(part * unit for part, unit in zip(parts, (86400, 3600, 60, 1), strict=True))
+    elif re.fullmatch(r"\d+(\.\d+)? ?(s|m|minutes?|h|hours?|d|days?)", str(value)):
+        seconds = parse_timedelta(value)
+    if seconds < 1:
+        raise SweepError(f"{key} must be a time such as 02:30:00, 90m or 12h, not {value!r}")
+    return round(seconds)

@@ -1,0 +1,57 @@
+"""The process that solves. It reads batches from one pipe, and writes frames to another."""
+
+import os
+import pickle
+import resource
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from pipeline.errors import SweepError, describe
+from pipeline.execution.messages import HEADER, Kind
+from pipeline.execution.provenance import environment
+from pipeline.execution.solving import Bench
+from pipeline.plan.recipes import load
+
+
+def main(inbox: int, outbox: int) -> None:
+    def send(
+        kind: Kind, row: int = -1, column: int = -1, seconds: float = 0, body: bytes = b""
+    ) -> None:
+        frame = memoryview(HEADER.pack(kind, row, column, seconds, len(body)) + body)
+        while frame:
+            frame = frame[os.write(outbox, frame) :]
+
+    _prepare_to_die()
+    orders = os.fdopen(inbox, "rb")
+    study, code = pickle.load(orders)
+    try:
+        code.install()
+        for target in code.targets:
+            load(target)
+        bench = Bench(study, send)
+    except Exception as error:
+        reason = str(error) if isinstance(error, SweepError) else describe(error)
+        send(Kind.UNFIT, body=reason.encode(errors="replace"))
+        return
+    send(Kind.IDLE, body=pickle.dumps(environment(code.digests())))
+
+    while orders.peek(1):
+        deadline, batch = pickle.load(orders)
+        bench.stay_cold, items = pickle.loads(batch)
+        for item in items:
+            for cell in bench.run(item):
+                send(Kind.CELL, body=pickle.dumps((*cell[:2], int(cell.status), *cell[3:])))
+            if time.clock_gettime(time.CLOCK_MONOTONIC) >= deadline:
+                break
+        with suppress(OSError, ValueError):
+            sys.stdout.flush()  # this process ends by a kill, and a solver may have printed
+        send(Kind.IDLE)
+
+
+def _prepare_to_die() -> None:
+    """Leave no core files, and be the kernel's first choice when memory runs out."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")

@@ -1,0 +1,265 @@
+"""The driver's loop: keep every worker thread supplied, and store what comes back.
+
+Each thread holds one batch at most, sized from the cost of its last to take about
+`BATCH_SECONDS`. A batch that overruns gives back the items that it has not begun, so a wrong
+estimate never leaves quick solves waiting behind a slow one.
+"""
+
+import logging
+import math
+import pickle
+import queue
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from pipeline.errors import SweepError, describe
+from pipeline.execution.backlog import Backlog, with_content
+from pipeline.execution.blame import Blame
+from pipeline.execution.messages import Batch, Death, Kind, Report, Setup
+from pipeline.execution.pool import Pool
+from pipeline.execution.provenance import fingerprint
+from pipeline.execution.remote import Call, Remote, new_key
+from pipeline.execution.solving import Item
+from pipeline.interrupts import signals_deferred
+from pipeline.store.schema import Cell
+
+log = logging.getLogger(__name__)
+
+BATCH_SECONDS = 0.5
+TASK_SECONDS = 0.01  # of the driver's time; with many workers, batches lengthen to afford it
+MAX_BATCH_SECONDS = 3.0
+MAX_BATCH_CELLS = 20_000
+ROSTER_SECONDS = 0.5
+MAX_SETBACKS = 3
+
+
+@dataclass(eq=False)
+class _Seat:
+    """One thread of one worker."""
+
+    address: str
+    call: Call | None = None  # None while it is idle
+    on_answer: Callable[["_Seat", Any], None] = print
+    name: str = ""
+    lane: Call | None = None  # the worker closes the lane when this is released
+    key: str = ""
+    items: list[Item] = field(default_factory=list)
+    batch_cells: int = 1
+    cells_done: int = 0  # of the present batch
+    setbacks: int = 0  # since it last delivered
+
+
+class Sink(Protocol):
+    def store(self, cells: list[Cell]) -> None: ...
+
+    def record(self, worker: dict[str, Any]) -> None:
+        """Take the provenance of a solving process."""
+
+    def show(self, note: str) -> None:
+        """Take a note on the workers. This is called regularly, even while nothing finishes."""
+
+
+class Dispatcher:
+    def __init__(self, pool: Pool, setup: Setup, backlog: Backlog, sink: Sink) -> None:
+        self._pool, self._setup, self._backlog, self._sink = pool, setup, backlog, sink
+        self._remote, self._blame = Remote(pool.client), Blame()
+        self._seats: list[_Seat] = []
+        self._met: set[str] = set()
+        self._refusal = ""
+        self._next_roster = 0.0
+
+    def run(self) -> None:
+        try:
+            while self._backlog or any(seat.items for seat in self._seats):
+                if time.monotonic() >= self._next_roster:
+                    self._check_roster()
+                for seat in self._seats:
+                    if seat.call is None and self._backlog:
+                        self._send_batch(seat)
+                self._take_answers()
+        finally:
+            for seat in self._seats:
+                _release(seat)
+
+    def _check_roster(self) -> None:
+        threads = self._pool.threads()
+        for seat in [seat for seat in self._seats if seat.address not in threads]:
+            if seat.items:
+                log.info("The worker %s has gone; its work will run again.", seat.name)
+            self._remove(seat)
+        for address in threads.keys() - self._met:
+            for _ in range(threads[address]):
+                self._seats.append(seat := _Seat(address))
+                self._ask(seat, self._on_greeting, "greet")
+        self._met = set(threads)
+        if self._refusal and not self._seats:
+            raise SweepError(self._refusal)
+        unfinished = len(self._backlog) + sum(len(seat.items) for seat in self._seats)
+        workers = [(seat.name, bool(seat.items)) for seat in self._seats if seat.name]
+        self._sink.show(self._pool.tend(workers, unfinished))
+        pause = ROSTER_SECONDS if self._seats else 0.1
+        self._next_roster = time.monotonic() + pause
+
+    def _take_answers(self) -> None:
+        try:
+            answers = [self._remote.answered.get(timeout=0.1)]
+        except queue.Empty:
+            return
+        answers += [self._remote.answered.get() for _ in range(self._remote.answered.qsize())]
+        for seat, waiter in answers:
+            if seat.call is None or seat.call.waiter is not waiter:
+                continue
+            seat.call = None
+            try:
+                answer = waiter.result()
+            except (Exception, CancelledError) as error:
+                self._on_failure(seat, error)
+            else:
+                seat.on_answer(seat, answer)
+
+    def _ask(
+        self,
+        seat: _Seat,
+        then: Callable[[_Seat, Any], None],
+        name: str,
+        *arguments: Any,
+        key: str = "",
+    ) -> None:
+        seat.on_answer = then
+        seat.call = self._remote.call(seat, seat.address, name, *arguments, key=key)
+
+    def _on_greeting(self, seat: _Seat, greeting: tuple[str, str]) -> None:
+        seat.name, version = greeting
+        if self._pool.is_remote and version != fingerprint():
+            self._refuse(
+                seat,
+                f"it has ncp-pipeline {version} and this process has {fingerprint()}. "
+                "Install the same on both, and restart the workers",
+            )
+            return
+        seat.key = new_key("lane")
+        self._ask(
+            seat,
+            lambda seat, _: self._listen(seat),
+            "open_lane",
+            seat.key,
+            self._setup,
+            key=seat.key,
+        )
+        seat.lane = seat.call
+
+    def _listen(self, seat: _Seat, batch: Batch | None = None) -> None:
+        self._ask(seat, self._on_report, "exchange", seat.key, batch)
+
+    def _send_batch(self, seat: _Seat) -> None:
+        """An item that the seat still holds goes first: its solvers belong on one worker."""
+        self._backlog.put_back(seat.items)
+        seat.items, seat.cells_done = [], 0
+        most, cells = math.ceil(len(self._backlog) / len(self._seats)), 0
+        sent: list[Item] = []
+        while len(seat.items) < most and cells < seat.batch_cells and self._backlog:
+            item = self._backlog.pop()
+            goes_alone = item.recipe.kind == "file" or self._blame.is_suspect(item)
+            if goes_alone and sent:
+                self._backlog.put_back([item])
+                break
+            if isinstance(loaded := with_content(item), list):
+                self._sink.store(loaded)
+                continue
+            seat.items.append(item)
+            sent.append(loaded)
+            cells += seat.batch_cells if goes_alone else len(item.columns)
+        if sent:
+            items = pickle.dumps((frozenset(self._blame.stay_cold), sent))
+            self._listen(seat, Batch(items, self._batch_seconds()))
+
+    def _batch_seconds(self) -> float:
+        return min(max(BATCH_SECONDS, TASK_SECONDS * len(self._seats)), MAX_BATCH_SECONDS)
+
+    def _on_report(self, seat: _Seat, report: Report) -> None:
+        self._deliver(seat, [Cell._make(pickle.loads(cell)) for cell in report.cells])
+        if report.unfit:
+            self._refuse(seat, report.unfit)
+        elif report.death:
+            self._on_death(seat, report.death)
+        elif report.provenance:
+            self._sink.record(report.provenance)
+            if seat.items:
+                self._send_batch(seat)
+        else:
+            if seat.cells_done:
+                affordable = self._batch_seconds() * seat.cells_done / report.seconds
+                seat.batch_cells = int(min(max(0.9 * affordable, 1), MAX_BATCH_CELLS))
+            self._keep(seat, 0 if report.idle else 1)
+            if not report.idle:
+                self._listen(seat)
+
+    def _deliver(self, seat: _Seat, cells: list[Cell]) -> None:
+        """Store cells and strike them off the seat's items, in whose order they come."""
+        if not cells:
+            return
+        with signals_deferred():
+            self._sink.store(cells)
+        seat.cells_done, seat.setbacks = seat.cells_done + len(cells), 0
+        left, finished = len(cells), 0
+        while left and left >= len(seat.items[finished].columns):
+            left -= len(seat.items[finished].columns)
+            finished += 1
+        del seat.items[:finished]
+        if left:
+            seat.items[0] = seat.items[0]._replace(columns=seat.items[0].columns[left:])
+
+    def _keep(self, seat: _Seat, count: int) -> None:
+        self._backlog.put_back(seat.items[count:])
+        del seat.items[count:]
+
+    def _on_death(self, seat: _Seat, death: Death) -> None:
+        log.debug("A solving process of %s ended: %s", seat.name, death)
+        self._keep(seat, 1)
+        if death.step and death.step.kind != Kind.START:
+            self._deliver(seat, self._blame.verdict(death, seat.items[0]))
+        elif (setbacks := seat.setbacks + 1) < MAX_SETBACKS:
+            seat.setbacks = setbacks
+        else:
+            self._refuse(seat, f"its solving process does not start ({death.message})")
+            return
+        self._listen(seat)
+
+    def _on_failure(self, seat: _Seat, error: BaseException) -> None:
+        log.debug("A task on %s failed: %s", seat.address, describe(error))
+        if seat.address not in self._pool.threads():
+            self._remove(seat)
+        elif not seat.name and isinstance(error, ImportError | AttributeError):
+            self._refuse(
+                seat,
+                f"it lacks ncp-pipeline {fingerprint()} ({describe(error)}). "
+                "Install it there, and restart the workers",
+            )
+        elif seat.setbacks + 1 >= MAX_SETBACKS:
+            self._refuse(seat, describe(error))
+        else:
+            self._remove(seat)
+            self._seats.append(again := _Seat(seat.address, setbacks=seat.setbacks + 1))
+            self._ask(again, self._on_greeting, "greet")
+
+    def _refuse(self, seat: _Seat, reason: str) -> None:
+        self._remove(seat)
+        is_news = not self._refusal.endswith(reason)
+        self._refusal = f"the worker {seat.address} cannot be used: {reason}"
+        if is_news and any(other.key and not other.setbacks for other in self._seats):
+            log.warning("warning: %s", self._refusal)
+
+    def _remove(self, seat: _Seat) -> None:
+        self._seats.remove(seat)
+        self._backlog.put_back(self._blame.after_loss(seat.items))
+        _release(seat)
+
+
+def _release(seat: _Seat) -> None:
+    for call in (seat.call, seat.lane):
+        if call is not None:
+            call.cancel()
+    seat.call = seat.lane = None

@@ -1,0 +1,124 @@
+"""The Dask workers of a run: on this machine, or of a cluster that is already running."""
+
+import logging
+import signal
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Security
+
+from pipeline.config.schema import Existing, Local
+from pipeline.errors import SweepError, describe
+from pipeline.interrupts import signals_deferred
+
+LOOPBACK = "127.0.0.1"
+CONNECT_SECONDS = 10
+_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1PB",  # a batch carries whole files
+    # The sampling profiler wakes a hundred times a second, beside the solves that we time.
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.lifetime.duration": None,
+}
+
+
+class Pool:
+    """A client, and the care of its workers. `is_remote` if they may have other code than we do."""
+
+    def __init__(self, client: Client, is_remote: bool) -> None:
+        self.client, self.is_remote = client, is_remote
+
+    def threads(self) -> dict[str, int]:
+        """The number of threads of each worker, by its address."""
+        try:
+            return self.client.nthreads()
+        except Exception as error:
+            raise SweepError(
+                f"lost the scheduler ({describe(error)}). Finished solves are stored, "
+                "and the same command resumes."
+            ) from error
+
+    def tend(self, workers: Sequence[tuple[str, bool]], unfinished: int) -> str:
+        """Hear each thread's worker and whether it is busy, and return a note for the user."""
+        return counted(len(workers), "worker") if workers else "waiting for workers"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@contextmanager
+def local_pool(settings: Local, threads: int, instances: int) -> Iterator[Pool]:
+    workers = settings.workers or min(max(CPU_COUNT // threads, 1), instances)
+    with own_cluster(
+        n_workers=workers, host=LOOPBACK, threads_per_worker=1, memory_limit=0
+    ) as client:
+        yield Pool(client, is_remote=False)
+
+
+@contextmanager
+def own_cluster(**options: Any) -> Iterator[Client]:
+    """A scheduler in this process, with its web pages on loopback."""
+    opened: list[Any] = []
+    with dask.config.set(_SETTINGS):
+        try:
+            with signals_deferred(), _deaf_to_the_terminal():
+                cluster = LocalCluster(
+                    dashboard_address=f"{LOOPBACK}:0",
+                    worker_dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL,
+                    **options,
+                )
+                opened.append(cluster)
+                opened.append(client := _connect(cluster))
+            yield client
+        finally:
+            with signals_deferred():
+                for part in reversed(opened):
+                    with suppress(TimeoutError, OSError):
+                        part.close(timeout=CONNECT_SECONDS)
+
+
+@contextmanager
+def _deaf_to_the_terminal() -> Iterator[None]:
+    """Workers inherit the mask, so Ctrl-C reaches the driver alone, which then closes them."""
+    resource_tracker.ensure_running()  # which would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def existing_pool(settings: Existing) -> Iterator[Pool]:
+    keys = {
+        "tls_ca_file": settings.tls_ca_file,
+        "tls_client_cert": settings.tls_cert,
+        "tls_client_key": settings.tls_key,
+    }
+    for file in filter(None, (settings.scheduler_file, *keys.values())):
+        if not Path(file).is_file():
+            raise SweepError(f"cluster=existing: there is no file {file}")
+    place = settings.address or settings.scheduler_file
+    try:
+        security = Security(**{key: file for key, file in keys.items() if file})
+        client = _connect(
+            settings.address, scheduler_file=settings.scheduler_file, security=security
+        )
+    except Exception as error:
+        raise SweepError(f"cannot reach a Dask scheduler at {place}: {describe(error)}") from error
+    with client, dask.config.set(_SETTINGS):
+        yield Pool(client, is_remote=True)
+
+
+def _connect(address: Any, **options: Any) -> Client:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Mismatched versions")  # the store records them
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, **options)

@@ -1,0 +1,98 @@
+"""A child process that cannot outlive its parent, and whose frames are read without blocking."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+
+import psutil
+
+from pipeline.execution.messages import HEADER, Step
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+_BOOT = (
+    "import sys; inbox, outbox, *sys.path = sys.argv[1:]; del sys.argv[1:]; "
+    "from pipeline.execution.child import main; main(int(inbox), int(outbox))"
+)
+# The pipe closes however the parent ends. The guard then kills its process group, which holds the
+# child and whatever a solver has started.
+_GUARD = "trap '' HUP INT TERM; read -r _; kill -KILL 0"
+
+
+def solving_environment(threads: int) -> dict[str, str]:
+    # Dask has malloc give memory back eagerly, which slows small solves two to three times.
+    kept = {name: value for name, value in os.environ.items() if name != "MALLOC_TRIM_THRESHOLD_"}
+    return kept | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+
+
+class Child:
+    def __init__(self, threads: int) -> None:
+        self._guard = subprocess.Popen(
+            ["/bin/sh", "-c", _GUARD], stdin=subprocess.PIPE, process_group=0
+        )
+        (inbox, orders), (frames, outbox) = os.pipe(), os.pipe()
+        self._orders, self._frames = os.fdopen(orders, "wb"), os.fdopen(frames, "rb", 0)
+        os.set_blocking(frames, False)
+        self._buffer = bytearray()
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _BOOT, str(inbox), str(outbox), *sys.path],
+                stdin=subprocess.DEVNULL,
+                env=solving_environment(threads),
+                pass_fds=(inbox, outbox),
+                process_group=self._guard.pid,
+            )
+        finally:
+            os.close(inbox)
+            os.close(outbox)
+        self._statistics = psutil.Process(self._process.pid)
+
+    def send(self, pickled: bytes) -> None:
+        with suppress(BrokenPipeError):  # `exit_code` tells of it
+            self._orders.write(pickled)
+            self._orders.flush()
+
+    def receive(self) -> int:
+        """Empty the pipe, and return the number of bytes that it held."""
+        before = len(self._buffer)
+        while data := self._frames.read(2**16):
+            self._buffer += data
+        return len(self._buffer) - before
+
+    def frames(self) -> Iterator[tuple[Step, bytes]]:
+        """The whole frames that have been received."""
+        while len(self._buffer) >= HEADER.size:
+            kind, row, column, seconds, length = HEADER.unpack_from(self._buffer)
+            if len(self._buffer) < (end := HEADER.size + length):
+                return
+            body = bytes(self._buffer[HEADER.size : end])
+            del self._buffer[:end]
+            yield Step(kind, row, column, seconds), body
+
+    def exit_code(self) -> int | None:
+        return self._process.poll()
+
+    def memory(self) -> int:
+        try:
+            return self._statistics.memory_info().rss
+        except psutil.Error:
+            return 0
+
+    def kill(self) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._guard.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.wait()
+        self._guard.communicate()
+        self._frames.close()
+        with suppress(BrokenPipeError):
+            self._orders.close()

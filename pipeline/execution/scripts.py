@@ -1,0 +1,128 @@
+"""One batch job of Dask workers, as dask-jobqueue writes and submits it."""
+
+import ipaddress
+import math
+import re
+import shlex
+import socket
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from distributed.utils import get_ip_interface
+
+from pipeline.config.schema import Batch
+from pipeline.errors import SweepError
+from pipeline.execution.pool import LOOPBACK
+
+TLS_FILES = ("ca-file", "cert", "key")
+
+
+def lifetime(walltime: int) -> int:
+    """Seconds after which a worker retires. It counts from the worker's start, not the job's."""
+    return round(walltime - min(max(0.1 * walltime, 20), 300, 0.5 * walltime))
+
+
+def workers_per_job(settings: Batch, threads: int) -> int:
+    return min(settings.cores // threads, settings.workers)
+
+
+def scheduler_host(settings: Batch) -> str:
+    try:
+        if settings.interface:
+            return get_ip_interface(settings.interface)
+        return socket.gethostbyname(settings.host or socket.gethostname())
+    except (OSError, ValueError) as error:
+        raise SweepError(
+            f"found no address for the scheduler ({error}); set cluster.host or cluster.interface"
+        ) from error
+
+
+def is_loopback(host: str) -> bool:
+    return ipaddress.ip_address(host).is_loopback
+
+
+def uses_tls(settings: Batch, host: str) -> bool:
+    return not is_loopback(host) if settings.tls is None else settings.tls
+
+
+def log_file(folder: Path, name: str) -> Path:
+    return folder / f"{name}.log"
+
+
+def make_job(
+    settings: Batch, threads: int, address: str, name: str, folder: Path, keys: Path | None
+) -> Any:
+    """A job that is not submitted yet. It logs to `folder`, and finds its TLS files in `keys`."""
+    processes = workers_per_job(settings, threads)
+    arguments = ["--lifetime", f"{lifetime(settings.walltime)}s", "--no-dashboard"]
+    arguments += ["--dashboard-address", f"{LOOPBACK}:0", "--nthreads", "1"]
+    if settings.interface:
+        arguments += ["--interface", settings.interface]
+    elif is_loopback(scheduler_host(settings)):
+        arguments += ["--host", LOOPBACK]
+    if keys is not None:
+        arguments += ["--protocol", "tls"]
+        arguments += [word for file in TLS_FILES for word in (f"--tls-{file}", str(keys / file))]
+    options, directives = _dialect(settings)
+    return _job_class(settings.kind)(
+        address,
+        name=name,
+        job_name="ncp-pipeline",
+        cores=settings.cores,
+        processes=processes,
+        memory=f"{settings.memory}B",
+        queue=settings.queue,
+        nanny=processes > 1,
+        interface="",
+        log_directory=None,
+        python=shlex.quote(settings.python or sys.executable),
+        worker_extra_args=[shlex.quote(word) for word in arguments],
+        job_script_prologue=settings.prologue or None,
+        job_extra_directives=[
+            f"-o {_quoted(log_file(folder, name))}",
+            *directives,
+            *settings.directives,
+        ],
+        **options,
+    )
+
+
+def _dialect(settings: Batch) -> tuple[Mapping[str, Any], list[str]]:
+    """The options and directives in which the batch systems differ."""
+    minutes, seconds = divmod(settings.walltime, 60)
+    clock = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if settings.kind == "lsf":
+        minutes += seconds > 0
+        return {
+            "project": settings.account,
+            "walltime": f"{minutes // 60:02}:{minutes % 60:02}",
+        }, []
+    if settings.kind == "sge":
+        # SGE has no standard name for the parallel environment, and counts memory by the slot.
+        is_named = any(line.startswith("-pe ") for line in settings.directives)
+        slots = [] if is_named or settings.cores == 1 else [f"-pe smp {settings.cores}"]
+        memory = f"mem_free={math.ceil(settings.memory / settings.cores / 2**20)}M"
+        options = {"project": settings.account, "walltime": clock, "resource_spec": memory}
+        return options, ["-S /bin/bash", *slots]
+    return {"account": settings.account, "walltime": clock}, ["-j oe"] * (settings.kind == "pbs")
+
+
+def _quoted(path: Path) -> str:
+    """A path in a directive, where no batch system has a way to escape these characters."""
+    if re.search(r"""["'%$`\\#]""", str(path)) or not str(path).isprintable():
+        raise SweepError(f"a job cannot write its log to {str(path)!r}; set cluster.log_directory")
+    return f'"{path}"' if " " in str(path) else str(path)
+
+
+def _job_class(kind: str) -> Any:
+    try:
+        import cryptography  # noqa: F401
+        from dask_jobqueue import lsf, pbs, sge, slurm
+    except ImportError as error:
+        raise SweepError(
+            f"cluster={kind} needs the extra 'cluster': pip install '.[cluster]' in a clone of "
+            "ncp-pipeline, or pip install dask-jobqueue cryptography"
+        ) from error
+    return {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob, "lsf": lsf.LSFJob}[kind]

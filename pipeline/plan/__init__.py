@@ -1,0 +1,1 @@
+"""From validated settings to the instances and solvers of a study."""

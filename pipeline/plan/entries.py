@@ -1,0 +1,103 @@
+"""One entry of `sweep.problems` or `sweep.methods`, and the combinations that its lists make."""
+
+import inspect
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ncp.suggest import unknown
+from pipeline.errors import SweepError
+from pipeline.plan.recipes import TARGET, Recipe, named_parameters, signature
+from pipeline.store.schema import Label
+
+MAX_VARIANTS = 100_000
+REQUIRED = inspect.Parameter.empty
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A built-in or a user's function, the name that labels it, and the arguments given to it."""
+
+    name: str
+    target: str | None
+    given: dict[str, Any]
+
+    def recipe(self, arguments: dict[str, Any]) -> Recipe:
+        return Recipe("target" if self.target else "name", self.target or self.name, arguments)
+
+
+def read_entry(key: str, entry: Any, built_in: list[str]) -> Entry:
+    if isinstance(entry, str):
+        return Entry(entry, None, {})
+    given = {str(name): value for name, value in entry.items()} if isinstance(entry, dict) else {}
+    name, target = given.pop("name", None), given.pop(TARGET, None)
+    if name is None and target is None and len(given) == 1:
+        ((name, nested),) = given.items()  # {projection: {lam: 10}}
+        name, given = (name, nested) if isinstance(nested, dict) else (None, {})
+    if not isinstance(name or target, str) or not isinstance(target, str | None):
+        raise SweepError(
+            f"an entry of {key} is a name, {{name: NAME, ...}} or "
+            f"{{{TARGET}: module.function, ...}}, not {entry!r}"
+        )
+    if target and name in built_in:
+        raise SweepError(f"the name {name!r} of {target} is that of a built-in; choose another")
+    return Entry(str(name or target), target, given)
+
+
+def target_defaults(target: str, given: Mapping[str, Any], skip: int = 0) -> dict[str, Any]:
+    """The parameters of a user's function with their defaults, once it is seen to take `given`."""
+    named = named_parameters(target, skip)
+    parameters = signature(target).parameters.values()
+    if len(parameters) < skip:
+        raise SweepError(f"{target} must take the problem as its first argument")
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        for name in given:
+            if name not in named:
+                raise SweepError(unknown(f"parameter of {target}", name, named))
+    return {name: parameter.default for name, parameter in named.items()}
+
+
+def combinations(
+    entry: Entry, defaults: Mapping[str, Any], shared: Mapping[str, list]
+) -> Iterator[dict[str, Any]]:
+    """Every choice of one value from each list. `shared` lists apply where there is a default."""
+    given = {name: axis for name, axis in shared.items() if axis and name in defaults} | entry.given
+    for name, default in defaults.items():
+        if default is REQUIRED and name not in given:
+            where = (
+                f"sweep.{name}" if name in shared else f"{{{TARGET}: {entry.target}, {name}: …}}"
+            )
+            raise SweepError(f"{entry.name} needs a value for {name}; give it as {where}")
+    axes = {name: value if isinstance(value, list) else [value] for name, value in given.items()}
+    for name, axis in axes.items():
+        if not axis:
+            raise SweepError(f"{entry.name}: the list of values for {name} is empty")
+    check_variants(math.prod(map(len, axes.values())))
+    return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
+
+
+def check_variants(count: int) -> None:
+    if count > MAX_VARIANTS:
+        raise SweepError(
+            f"the lists make {count:,} combinations, seeds aside; the limit is {MAX_VARIANTS:,}"
+        )
+
+
+def labels_of(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Label]:
+    """The arguments with the defaults filled in, so that spelling one out changes nothing."""
+    plain = {key: value for key, value in defaults.items() if isinstance(value, str | int | float)}
+    return {
+        key: value if isinstance(value, str | int | float) else json.dumps(value, sort_keys=True)
+        for key, value in {**plain, **arguments}.items()
+        if value is not None or defaults.get(key, REQUIRED) is not None
+    }
+
+
+def refuse_reserved(entry: Entry, defaults: Mapping[str, Any], label: str) -> dict[str, Any]:
+    """The defaults without `label`, which holds the entry's name and so can hold no argument."""
+    if label in entry.given or defaults.get(label) is REQUIRED:
+        raise SweepError(f"{entry.name}: rename the parameter {label!r}, which the store uses")
+    return {key: value for key, value in defaults.items() if key != label}
