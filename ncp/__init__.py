@@ -1,7 +1,9 @@
 """Solvers and test problems for complementarity: x >= 0, F(x) >= 0, x·F(x) = 0."""
 
 from ncp import methods, problems
+from ncp.derivative_check import check_jacobian
 from ncp.driver import solve
+from ncp.files import read
 from ncp.problem import LCP, NCP, Problem
 from ncp.quality import measures, residual
 from ncp.result import History, Iteration, Result, Status
@@ -16,9 +18,11 @@ __all__ = [
     "Result",
     "Status",
     "Theta",
+    "check_jacobian",
     "measures",
     "methods",
     "problems",
+    "read",
     "residual",
     "solve",
 ]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ncp.checks import Array, Indices
+from ncp.checks import Array, Indices, Mask
 
 # An NCP function of min's sign: (s, t) -> its value and its derivatives by s and by t.
 PairFunction = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -37,10 +37,18 @@ class Box:
         x = np.maximum(x, self.lower)
         return np.minimum(x, self.upper) if self.capped else x
 
+    def interior(self, x: Array) -> Mask:
+        """The entries that lie strictly between their bounds."""
+        return (x > self.lower) & (x < self.upper) if self.capped else x > self.lower
+
     def inside(self, x: Array, margin: float | Array) -> Array:
         """The nearest point that keeps `margin` from each bound, or else the midpoint."""
         room = np.minimum(margin, self.upper / 2 - self.lower / 2)
         return np.clip(x, self.lower + room, self.upper - room)
+
+    def origin(self) -> Array:
+        """The point nearest to zero."""
+        return self.project(np.zeros(self.lower.size))
 
     def default_start(self) -> Array:
         return self.inside(np.zeros(self.lower.size), 1.0)

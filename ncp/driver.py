@@ -53,27 +53,29 @@ def solve(
 
     if max_iter is None:
         max_iter = solver.max_iter
-    model = Original(problem, Work(tol, max_iter, deadline=time.perf_counter() + time_limit))
+    unseen = Point(problem.x0, problem.x0)
+    work = Work(tol, max_iter, time.perf_counter() + time_limit, best=unseen)
+    model = Original(problem, work)
     run = _Run(model, callback)
     # Trial points may overflow or leave the domain of F. The methods test for that themselves.
     with np.errstate(all="ignore"):
         status = run.follow(solver.iterate(model))
-        if status in _UNEXPLAINED and at_rounding_level(model, run.best.x, run.best.F):
+        if status in _UNEXPLAINED and at_rounding_level(model, work.best.x, work.best.F):
             status = Status.ROUNDING
 
     message = ADVICE[status]
     if status in (Status.STALLED, Status.SINGULAR, Status.DIVERGED) and method != "auto":
         message += ' The method "auto" is more robust.'
     return Result(
-        x=run.best.x.copy(),
+        x=work.best.x.copy(),
         status=status,
         message=message,
         residual=run.least,
         nit=run.k,
-        nfev=model.work.nfev,
-        njev=model.work.njev,
-        nfact=model.work.nfact,
-        r=float(run.best.r),
+        nfev=work.nfev,
+        njev=work.njev,
+        nfact=work.nfact,
+        r=float(work.best.r),
         history=History(*np.array(run.rows).T) if history else None,
     )
 
@@ -86,7 +88,7 @@ class _Run:
         self.model, self.work, self.callback = model, model.work, callback
         self.k = 0
         self.rows: list[tuple[float, float, float, float]] = []
-        self.best, self.least = Point(model.x0, model.x0 * math.nan), math.nan
+        self.least = math.nan
 
     def follow(self, iterates: Iterates) -> Status:
         try:
@@ -105,7 +107,7 @@ class _Run:
         row = (residual, float(point.merit), float(point.r), float(point.step))
         self.rows.append(row)
         if first or residual < self.least:
-            self.best, self.least = point, residual
+            self.work.best, self.least = point, residual
         stop = self.callback and self.callback(Iteration(self.k, point.x.copy(), *row, point.stage))
         if residual <= self.work.tol:
             return Status.SOLVED

@@ -36,11 +36,12 @@ Iterates: TypeAlias = Generator[Point, None, Status]
 
 @dataclass
 class Work:
-    """The limits of one solve, and what it has spent."""
+    """The limits of one solve, what it has spent, and the best point that it has seen."""
 
     tol: float
     max_iter: int
     deadline: float  # on `time.perf_counter`
+    best: Point
     nfev: int = 0
     njev: int = 0
     nfact: int = 0

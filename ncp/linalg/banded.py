@@ -22,8 +22,8 @@ def is_narrow(array: sparse.csr_array) -> bool:
 
 
 class Banded(Sparse):
-    def factor_cost(self) -> float:
-        return 10.0
+    def steps_per_round(self) -> int:
+        return 10
 
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
         block = self.array if keep is None else self.array[keep][:, keep]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from ncp.checks import Array, Indices
 
@@ -32,6 +33,18 @@ class Matrix(ABC):
         """|J|, entry by entry."""
         return type(self)(abs(self.array))
 
+    def row_sizes(self) -> Array:
+        """Positive weights that put each F_i in the units of x_i: |J_ii| where that is not zero."""
+        sizes = np.abs(self.diagonal())
+        if sizes.all():
+            return sizes
+        sizes = np.where(sizes > 0, sizes, self.magnitudes().largest(axis=1))
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def entries(self) -> tuple[Indices, Indices, Array]:
+        """The rows, columns and values of the non-zeros."""
+        return sparse.find(self.array)
+
     def rough(self) -> Self:
         """J in single precision, where that is faster and safe. Solves with it need refinement."""
         return self
@@ -49,8 +62,15 @@ class Matrix(ABC):
         """The largest entry of each column (axis 0) or row (axis 1) of a non-negative J."""
 
     @abstractmethod
-    def factor_cost(self) -> float:
-        """A rough price of one factorisation, counted in first-order steps."""
+    def spectral_bound(self, diagonal: Array) -> float:
+        """About the spectral radius of diag(diagonal)⁻¹ J, and not much less."""
+
+    @abstractmethod
+    def steps_per_round(self) -> int:
+        """How many products with J cost about half as much as a factorisation."""
+
+    def settled(self) -> float:
+        return self.n / 50
 
     @abstractmethod
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:

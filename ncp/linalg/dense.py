@@ -1,5 +1,6 @@
 """Dense matrices, through LAPACK."""
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -17,9 +18,13 @@ class Dense(Matrix):
         return self.array @ x.astype(self.array.dtype, copy=False)
 
     def rough(self) -> Self:
+        return self if self.n < _ROUGH_FROM else self._single
+
+    @cached_property
+    def _single(self) -> Self:
         diagonal = np.abs(self.diagonal())
-        if self.n < _ROUGH_FROM or not 1e-15 < diagonal.min() <= diagonal.max() < 1e15:
-            return self
+        if not 1e-15 < diagonal.min() <= diagonal.max() < 1e15:
+            return type(self)(self.array)
         return type(self)(self.array.astype(np.float32))
 
     def scaled(self, rows: Array, columns: Array) -> Self:
@@ -35,8 +40,16 @@ class Dense(Matrix):
     def largest(self, axis: int) -> Array:
         return self.array.max(axis=axis)
 
-    def factor_cost(self) -> float:
-        return 8 + self.n / 12
+    def spectral_bound(self, diagonal: Array) -> float:
+        # Row sums overestimate it by √n where signs are mixed, so this is the power method.
+        root = np.sqrt(diagonal)
+        v = np.sin(np.arange(1.0, self.n + 1) ** 2)
+        for _ in range(5):
+            before, v = v, (self @ (v / root)) / root
+        return 1.15 * float(np.sqrt((v @ v) / (before @ before)))
+
+    def steps_per_round(self) -> int:
+        return 10 + self.n // 100
 
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
         if keep is None:

@@ -31,9 +31,13 @@ class Sparse(Matrix):
         np.maximum.at(result, lines, self.array.data)
         return result
 
-    def factor_cost(self) -> float:
+    def spectral_bound(self, diagonal: Array) -> float:
+        root = np.sqrt(diagonal)
+        return float((self.magnitudes() @ (1 / root) / root).max())  # Gershgorin
+
+    def steps_per_round(self) -> int:
         # Nested dissection of a plane grid takes n^1.5 operations, and a product takes n.
-        return 20 + self.n**0.5
+        return 10 + int(self.n**0.5 / 2)
 
     @cached_property
     def _pivots_on_diagonal(self) -> bool:

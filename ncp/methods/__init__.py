@@ -4,20 +4,26 @@ from dataclasses import fields
 from typing import Any
 
 from ncp.methods.algorithm1 import Algorithm1
+from ncp.methods.auto import Auto
 from ncp.methods.base import Method
 from ncp.methods.interior_point import InteriorPoint
+from ncp.methods.lemke import Lemke
 from ncp.methods.projection import Projection
 from ncp.methods.semismooth import FischerBurmeister, NewtonMin
+from ncp.methods.smoothing import Smoothing
 from ncp.suggest import unknown
 
 __all__ = ["defaults", "names"]
 
 _METHODS: dict[str, Any] = {
+    "auto": Auto,
+    "smoothing": Smoothing,
     "algorithm1": Algorithm1,
     "newton_min": NewtonMin,
     "fischer_burmeister": FischerBurmeister,
     "interior_point": InteriorPoint,
     "projection": Projection,
+    "lemke": Lemke,
 }
 
 

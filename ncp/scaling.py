@@ -1,0 +1,80 @@
+"""A problem in units in which the rows and columns of its Jacobian are all of about size one."""
+
+import numpy as np
+
+from ncp.box import Box
+from ncp.checks import Array
+from ncp.linalg import Matrix
+from ncp.model import Model, Point
+
+_RUIZ_SWEEPS = 10
+_GEOMETRIC_SWEEPS = 50
+
+
+class Scaled(Model):
+    """y ↦ rows · F(columns · y). The factors are powers of two, so going back is exact."""
+
+    def __init__(self, base: Model, rows: Array, columns: Array) -> None:
+        self.base, self.linear, self.work = base, base.linear, base.work
+        self.rows, self.columns = _power_of_two(rows), _power_of_two(columns)
+        self.box = Box(base.box.lower / self.columns, base.box.upper / self.columns)
+        self.x0 = base.x0 / self.columns
+        self._constant: Matrix | None = None
+
+    def F(self, x: Array) -> Array:
+        return self.rows * self.base.F(self.columns * x)
+
+    def jacobian(self, x: Array, F: Array) -> Matrix:
+        if self._constant:
+            return self._constant
+        J = self.base.jacobian(self.columns * x, F / self.rows).scaled(self.rows, self.columns)
+        if self.linear:
+            self._constant = J
+        return J
+
+    def report(self, point: Point) -> Point:
+        return self.base.report(point._replace(x=self.columns * point.x, F=point.F / self.rows))
+
+
+def equilibrate(model: Model, x: Array, F: Array, *, geometric: bool = False) -> Scaled:
+    """Ruiz's scaling at x, where F = F(x). x is the result's `x0`.
+
+    Ruiz looks at the largest entries alone, so it stays near the user's units. Starting it from
+    the `geometric` means makes it all but independent of them, but sensitive to tiny entries.
+    """
+    size = model.jacobian(x, F).magnitudes()
+    rows, columns = _geometric_means(size) if geometric else (np.ones(size.n),) * 2
+    for _ in range(_RUIZ_SWEEPS):
+        now = size.scaled(rows, columns)
+        by_row, by_column = (np.where(m > 0, m, 1.0) for m in (now.largest(1), now.largest(0)))
+        if max(np.abs(by_row - 1).max(), np.abs(by_column - 1).max()) < 0.1:
+            break
+        rows, columns = rows / np.sqrt(by_row), columns / np.sqrt(by_column)
+    # One factor common to x and F is still free. It should bring the solution near to 1.
+    if model.linear:
+        origin = model.box.origin()
+        box = Box(model.box.lower / columns, model.box.upper / columns)
+        unit = box.residual(origin / columns, rows * model.F(origin))
+    else:
+        unit = max(np.abs(rows * F).max(), np.abs(x / columns).max())
+    unit = unit if 0 < unit < np.inf else 1.0
+    scaled = Scaled(model, rows / unit, columns * unit)
+    scaled.x0 = x / scaled.columns
+    return scaled
+
+
+def _geometric_means(size: Matrix) -> tuple[Array, Array]:
+    """The factors that bring the logarithms of the non-zeros nearest to 0 (Curtis and Reid)."""
+    i, j, values = size.entries()
+    logs, by_column = np.log(values), np.zeros(size.n)
+    in_row, in_column = (np.maximum(np.bincount(k, minlength=size.n), 1) for k in (i, j))
+    for _ in range(_GEOMETRIC_SWEEPS):
+        by_row, before = -np.bincount(i, logs + by_column[j], size.n) / in_row, by_column
+        by_column = -np.bincount(j, logs + by_row[i], size.n) / in_column
+        if np.abs(by_column - before).max() < 0.01:
+            break
+    return np.exp(by_row), np.exp(by_column)
+
+
+def _power_of_two(factors: Array) -> Array:
+    return np.ldexp(1.0, np.clip(np.frexp(factors * 0.5**0.5)[1], -400, 400))

@@ -1,0 +1,1 @@
+"""The attempts that `smoothing` and `auto` are made of. Each is a generator of iterates."""

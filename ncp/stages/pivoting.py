@@ -1,0 +1,87 @@
+"""Complementary pivoting on w = M u + q + t, with the inverse of the basis kept explicitly.
+
+Whenever a variable leaves the basis, its complement enters. The path starts by bringing in either
+the artificial t (Lemke) or some u_k (Lemke and Howson), and is at a solution when t, or one of u_k
+and w_k, leaves. It needs no monotonicity, so it covers friction and games, where Newton's
+method has nothing to go by.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import blas
+
+from ncp.checks import Array, Mask
+from ncp.model import Model, Point
+from ncp.stages.active_set import active_set
+from ncp.standard_form import StandardForm
+
+LARGEST = 2500  # unknowns; the inverse is dense
+_PERTURBATION = 1e-10  # of the scaled q. It breaks ties, so that the path cannot cycle
+_SMALLEST_PIVOT = 1e-9  # relative to the largest entry of its column
+
+
+def pivot(model: Model, form: StandardForm, first: int | None, length: int) -> Iterator[Point]:
+    """Start with u[first], or with t, and make at most `length` pivots for each unknown."""
+    n = form.q.size
+    # The variables are numbered w_0, ..., w_{n-1}, u_0, ..., u_{n-1}, t.
+    basis, inverse = np.arange(n), np.eye(n, order="F")
+    values = form.q + _PERTURBATION * np.random.default_rng(0).uniform(0.5, 1, n)
+    negative = values < 0
+    entering, last = (2 * n, (2 * n,)) if first is None else (n + first, (first, n + first))
+    for count in range(1, length * n + 1):
+        column = inverse @ _column(form, entering)
+        if (row := _leaving(values, column, negative, np.isin(basis, last))) is None:
+            return
+        pivot_row, rise = inverse[row] / column[row], values[row] / column[row]
+        inverse = blas.dger(-1.0, column, pivot_row, a=inverse, overwrite_a=True)
+        values -= rise * column
+        inverse[row], values[row] = pivot_row, rise
+        left, basis[row] = basis[row], entering
+        negative &= values < 0
+        entering = (left + n) % (2 * n)
+        # n pivots cost about as much as a few factorisations, and count as one iteration.
+        if left in last or count % n == 0:
+            x = form.x(_solution(form, basis, inverse))
+            F = model.F(x)
+            if not np.isfinite(F).all():
+                return
+            yield model.report(Point(x, F, stage="pivoting"))
+            if left in last:
+                yield from active_set(model, x, F, patience=2, scaled=True)
+                return
+
+
+def _column(form: StandardForm, variable: int) -> Array:
+    """Its column in w - M u - t = q."""
+    n = form.q.size
+    if variable == 2 * n:
+        return -np.ones(n)
+    unit = np.zeros(n)
+    unit[variable % n] = 1.0
+    return unit if variable < n else -(form.M @ unit)
+
+
+def _leaving(values: Array, column: Array, negative: Mask, wanted: Mask) -> int | None:
+    """The ratio test. Values that are still `negative` are lifted to zero, if none blocks that."""
+    least = _SMALLEST_PIVOT * np.abs(column).max()
+    ratios = values / column
+    blocking = np.where((column > least) & ~negative, ratios, np.inf)
+    row = int(blocking.argmin())
+    if (lifted := negative & (column < -least)).any():
+        furthest = int(np.where(lifted, ratios, -np.inf).argmax())
+        if ratios[furthest] <= blocking[row]:
+            return furthest
+    if not blocking[row] < np.inf:
+        return None
+    ending = wanted & (blocking <= blocking[row] * (1 + 1e-9))
+    return int(ending.argmax()) if ending.any() else row
+
+
+def _solution(form: StandardForm, basis: np.ndarray, inverse: Array) -> Array:
+    """u at this basis for the unperturbed q, refined against the errors in the inverse."""
+    n = form.q.size
+    every = np.zeros(2 * n + 1)
+    for _ in range(3):
+        every[basis] += inverse @ (form.q - every[:n] + form.M @ every[n:-1] + every[-1])
+    return every[n:-1]
