@@ -86,7 +86,9 @@ def legend(host: Figure | Axes, lines: Sequence[Line2D], **options: Any) -> None
     if isinstance(host, Figure):
         longest = max(len(row) for label in labels for row in label.split("\n"))
         columns = max(1, min(len(labels), 100 // (longest + 9)))
-        rows = math.ceil(len(labels) / columns) + sum(label.count("\n") for label in labels)
+        rows = math.ceil(len(labels) / columns)
+        columns = math.ceil(len(labels) / rows)
+        rows += sum(label.count("\n") for label in labels)
         host.set_figheight(host.get_figheight() + 0.18 * rows + 0.1)
         options = {"loc": "outside lower center", "ncols": columns, "frameon": False, **options}
     else:

@@ -1,6 +1,7 @@
 """Figures of the statistics. Each takes what the function of the same name returned."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,7 @@ from pipeline.analysis.canvas import (
 )
 from pipeline.analysis.costs import measure_of
 from pipeline.analysis.labels import display_name, label_text
-from pipeline.analysis.terminal import amount
+from pipeline.analysis.terminal import amount, percent
 
 _MARKERS_PER_CURVE = 5
 
@@ -167,15 +168,16 @@ def plot_grid(grid: xr.Dataset) -> Figure:
         )
     ]
     figure, axes = panels(2, height=0.8 + 0.21 * len(rows), sharey=True)
-    share, median = 100 * flat["share"].values, flat["median"].values
+    share, median = flat["share"].values, flat["median"].values
     positive = median[median > 0]
     scale = LogNorm(positive.min(), positive.max() * 1.5) if len(positive) else Normalize(0, 1)
     measure = measure_of(grid.attrs["cost"])
-    views = (
-        (share, Normalize(0, 125), "Blues", "", "Solved (%)"),
-        (median, scale, "Oranges", measure.unit, f"Median {measure.title} if solved"),
+    as_cost = partial(amount, unit=measure.unit)
+    views: tuple[tuple[np.ndarray, Normalize, str, Callable[[float], str], str], ...] = (
+        (share, Normalize(0, 1.25), "Blues", percent, "Solved (%)"),
+        (median, scale, "Oranges", as_cost, f"Median {measure.title} if solved"),
     )
-    for ax, (values, norm, colours, unit, title) in zip(axes, views, strict=True):
+    for ax, (values, norm, colours, spell, title) in zip(axes, views, strict=True):
         edges = np.arange(values.shape[1] + 1) - 0.5, np.arange(values.shape[0] + 1) - 0.5
         ax.pcolormesh(*edges, values, norm=norm, cmap=colours, ec="white", lw=0.5)
         for (i, k), value in np.ndenumerate(values):
@@ -183,7 +185,7 @@ def plot_grid(grid: xr.Dataset) -> Figure:
             ax.text(
                 k,
                 i,
-                amount(value, unit),
+                spell(value),
                 ha="center",
                 va="center_baseline",
                 fontsize=min(FONT - 1, 48 / values.shape[1]),

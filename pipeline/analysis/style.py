@@ -21,7 +21,10 @@ _BUILT_IN = {
     "projection": "#999933",
     "lemke": "#777777",
 }
-_COLOURS = ("#332288", "#CC6677", "#117733", "#EE7733", "#AA4499", "#44AA99", "#663333", "#6699CC")
+_COLOURS = (
+    *("#332288", "#CC6677", "#117733", "#EE7733", "#AA4499"),
+    *("#44AA99", "#663333", "#6699CC", "#997700", "#EE3377"),
+)
 # Seven and nine are coprime, so 63 solvers differ in dashes or marker, with no help from colour.
 _DASHES = ((), (5, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2.5, 2), (9, 2), (4, 1, 1, 1, 1, 1))
 _MARKERS = "os^Dv<P>X"
@@ -47,6 +50,11 @@ def style_slots(results: xr.Dataset) -> np.ndarray:
             for name, column in zip(names, columns, strict=True)
         ]
     )
+
+
+def is_built_in(slots: np.ndarray) -> np.ndarray:
+    """Which numbers are of built-in methods at their defaults, with either of the paper's θ."""
+    return slots < len(_BUILT_IN)
 
 
 def style_of(slot: int) -> Style:

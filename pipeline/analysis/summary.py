@@ -10,6 +10,7 @@ from scipy import stats
 from pipeline.analysis.costs import Cost, CostTable, cost_table, measure_of
 from pipeline.analysis.labels import as_grid, find_solvers, label_column, solver_names
 from pipeline.analysis.profiles import check_confidence
+from pipeline.analysis.style import is_built_in
 from pipeline.store import CellStatus
 
 
@@ -91,10 +92,13 @@ def headline_solvers(results: xr.Dataset, cost: Cost = "time", limit: int = 8) -
     """Positions of few enough solvers for one plot, for use with ``results.isel(solver=...)``.
 
     These are all solvers if they fit, else the best of each method and θ, else the best of each
-    method. The best solves most, at the lowest mean cost.
+    method. The best solves most, at the lowest mean cost. So that noise in the times does not
+    choose, a variant that solves no more than a built-in default must be a fifth cheaper.
     """
     results = as_grid(results)
-    order = best_first(summarize(results, cost)).tolist()
+    summary = summarize(results, cost)
+    handicap = np.where(is_built_in(summary["style"].values), 0.8, 1.0)
+    order = best_first(summary.assign(mean=summary["mean"] * handicap)).tolist()
     if len(order) <= limit:
         return sorted(order)
     methods = label_column(results, "method")

@@ -26,6 +26,8 @@ def amount(value: float, unit: str = "") -> str:
 
 def percent(share: float) -> str:
     """A share to a tenth of a percent, which reads 0 or 100 only if that is exact."""
+    if math.isnan(share):
+        return "-"
     value = 100 * share
     return f"{min(max(value, 0.1), 99.9):.1f}" if 0 < share < 1 else f"{value:.0f}"
 
@@ -62,7 +64,8 @@ def summary_note(summary: xr.Dataset) -> str:
     """What the columns of the summary mean."""
     measure, attrs = measure_of(summary.attrs["cost"]), summary.attrs
     return (
-        f"Wins, mean and median are of {measure.title}, over {attrs['instances']:,} instances. "
+        f"Wins, mean and median are of {measure.title}, over {attrs['instances']:,} "
+        f"instance{'s' * (attrs['instances'] > 1)}. "
         f"The mean is geometric, shifted by {amount(attrs['shift'], measure.unit)}, "
         f"and charges a failure {amount(attrs['penalty'], measure.unit)}."
     )

@@ -72,7 +72,7 @@ def _grids(findings: Findings) -> Iterator[View]:
         grid = findings.grids[name]
         # With θ alone the profile of the variants says as much, unless some of them fail.
         if grid.sizes["epsilon"] > 1 or (grid["share"] < 1).any():
-            reading = "A good setting is dark on the left, pale on the right, and so for every n."
+            reading = "A good setting has a row of dark blue (solved) and pale orange (quickly)."
             reading += _shown(MAX_FIGURES, len(findings.grids), "grids")
             title = f"{display_name(name)} over {'θ × ε' if grid.sizes['epsilon'] > 1 else 'θ'} × n"
             thetas, epsilons = grid.sizes["theta"], grid.sizes["epsilon"]

@@ -115,6 +115,11 @@ def _provenance(run: dict[str, Any]) -> dict[str, Any]:
     text = json.dumps(rest, indent=1, ensure_ascii=False)
     return {
         "started": run.get("started", "at an unknown time"),
-        "facts": {key: flatten(run.get(key, {})) for key in ("hardware", "versions")},
+        # It is the workers that were timed, and on a cluster they differ from the driver.
+        "machines": [
+            (role, flatten(machine.get("hardware", {}) | machine.get("versions", {})))
+            for role, machines in (("Workers", run.get("workers", [])), ("Driver", [run]))
+            for machine in machines[:_MAX_RUNS]
+        ],
         "text": text if len(text) <= _MAX_TEXT else text[:_MAX_TEXT] + "\n… (the store has it all)",
     }

@@ -13,14 +13,16 @@ from numpy.testing import assert_allclose
 import pipeline
 from pipeline import analysis
 from pipeline.analysis.style import style_of
+from pipeline.report import figures
 from pipeline.report.__main__ import main
+from pipeline.report.findings import gather
 
 
 def test_every_figure_and_table_comes_in_two_formats(rough_study):
-    figures = {"profile_time", "profile_iterations", "budget_time", "budget_f_evals", "nested_time"}
-    figures |= {"scaling_time", "grid_algorithm1", "variants_algorithm1", "convergence"}
+    plots = {"profile_time", "profile_iterations", "budget_time", "budget_f_evals", "nested_time"}
+    plots |= {"scaling_time", "grid_algorithm1", "variants_algorithm1", "convergence"}
     tables = {"summary_time", "pairs_time", "scaling_time", "grid_algorithm1"}
-    for folder, stems, kinds in (("figures", figures, "pdf png"), ("tables", tables, "tex csv")):
+    for folder, stems, kinds in (("figures", plots, "pdf png"), ("tables", tables, "tex csv")):
         expected = {f"{stem}.{kind}" for stem in stems for kind in kinds.split()}
         assert {path.name for path in (rough_study / folder).iterdir()} == expected
     assert b"/Type3" not in (rough_study / "figures/profile_time.pdf").read_bytes()
@@ -89,6 +91,15 @@ def test_a_solver_keeps_its_style_in_any_selection(rough_study):
     assert len(set(whole.values())) == 11
     for part in (results.sel(epsilon=1e-3), results.isel(solver=[9, 2, 0])):
         assert styles(part).items() <= whole.items()
+
+
+def test_a_grid_too_long_to_read_is_thinned_and_says_so(table):
+    results = table(np.ones((1, 200)), names=["m"] * 200, iterations=np.ones((1, 200)))
+    results = results.assign_coords(epsilon=("solver", np.arange(1.0, 201)))
+    ((_, _, reading, figure),) = figures._grids(gather(results, "time", None))
+    labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert (len(labels), labels[0], labels[-1]) == (48, "ε=1", "ε=200")
+    assert "Only 48 of the 200 values of ε" in reading
 
 
 def test_styles_differ_without_colour():

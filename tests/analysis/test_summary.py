@@ -92,6 +92,14 @@ def test_headline_solvers_are_the_best_of_each_kind(table):
     assert analysis.headline_solvers(results, limit=2) == [0, 2]
 
 
+@pytest.mark.parametrize(("time", "chosen"), [(0.9, 1), (0.7, 2)])
+def test_only_a_clear_gain_displaces_a_default_from_the_headline(table, time, chosen):
+    results = table([[5, 1, time]], names=["newton_min", "algorithm1", "algorithm1"]).assign_coords(
+        theta=("solver", ["", "rational", "rational"]), epsilon=("solver", [nan, 1e-9, 1e-3])
+    )
+    assert analysis.headline_solvers(results, limit=2) == [0, chosen]
+
+
 def test_the_terminal_table(table):
     results = table(
         [[0.004, 0.001], [0.004, inf], [0.004, 0.002], [1, 1]],
@@ -107,7 +115,10 @@ def test_the_terminal_table(table):
     assert "nothing has been computed" in analysis.summary_text(table([[1]], pending=[(0, 0)]))
 
 
-def test_rounding_never_hides_a_failure():
+def test_rounding_never_hides_a_failure(table):
+    results = table([[1]] * 2999 + [[inf]], iterations=np.full((3000, 1), 7))
+    figure = analysis.plot_grid(analysis.parameter_grid(results, "A"))
+    assert [ax.texts[0].get_text() for ax in figure.axes] == ["99.9", "7"]
     assert [percent(share) for share in (0, 1e-6, 1 - 1e-6, 1)] == ["0", "0.1", "99.9", "100"]
     assert [amount(t, "s") for t in (0.99996, 1234.5678, 2e-5)] == ["1 s", "1,235 s", "0.02 ms"]
 

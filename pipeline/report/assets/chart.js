@@ -104,7 +104,7 @@ function drawChart(host, curves, { total, floor, title, unit = "", bands = false
     rule(`M${box.left} ${toY(share)}H${box.right}`);
     text(box.left - 6, toY(share) + 4, "end", share.toFixed(1));
   }
-  for (const tick of logTicks(low, high, Math.floor(span / (unit || high > 1e4 ? 70 : 42)))) {
+  for (const tick of logTicks(low, high, Math.min(12, Math.floor(span / (unit || high > 1e4 ? 70 : 42))))) {
     rule(`M${toX(tick)} ${box.top}V${box.bottom}`);
     text(toX(tick), box.bottom + 15, "middle", amount(tick, unit));
   }
