@@ -1,0 +1,7 @@
+# The paper's Table 1: Algorithm 1 with both θ on P1 to P8
+problems: [p1, p2, p3, p4, p5, p6, p7, p8]
+n: [10, 100, 500, 1000]
+methods: algorithm1
+theta: [rational, exponential]
+max_iter: 1000
+repeats: 3
