@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         open_history,
         open_results,
         open_solution,
+        repair,
     )
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "open_history",
     "open_results",
     "open_solution",
+    "repair",
     "replay",
 ]
 

@@ -100,6 +100,12 @@ class Array:
             raise self._damage(index, "has the wrong length")
         return raw
 
+    def has_text(self, index: tuple[int, ...]) -> np.ndarray:
+        """Where a chunk of texts is not empty. Mostly that is nowhere, which its length shows."""
+        if len(self.verify(index)) == 4 * (1 + prod(self.chunks)):
+            return np.zeros(self.chunks, bool)
+        return self.read(index) != ""
+
     def read_all(self) -> np.ndarray:
         values = np.empty(self.shape, self.dtype)
         for index in self.indices():

@@ -9,30 +9,32 @@ from pathlib import Path
 PARTIAL = ".partial"
 
 
-def replace(*stages: Mapping[Path, bytes]) -> None:
-    """Replace files, each stage being on disk before any file of the next one changes.
+def replace(files: Mapping[Path, bytes]) -> None:
+    """Replace files in their order, and wait until all are on disk.
 
     Everything is written under temporary names first. So a full disk changes nothing, and the
     renames follow each other as closely as they can.
     """
-    partials = {
-        path: path.with_name(f".{path.name}{PARTIAL}") for stage in stages for path in stage
-    }
+    partials = {path: path.with_name(f".{path.name}{PARTIAL}") for path in files}
     try:
-        for stage in stages:
-            for path, content in stage.items():
-                _make_folder(path.parent)
-                write(partials[path], [content], "wb")
-        for stage in stages:
-            for path in stage:
-                os.replace(partials[path], path)
-            for folder in {path.parent for path in stage}:
-                sync_folder(folder)
+        for path, content in files.items():
+            _make_folder(path.parent)
+            write(partials[path], [content], "wb")
+        for path, partial in partials.items():
+            os.replace(partial, path)
+        for folder in {path.parent for path in files}:
+            sync_folder(folder)
     except BaseException:
         for partial in partials.values():
             with suppress(OSError):
                 partial.unlink()
         raise
+
+
+def remove_partials(root: Path) -> None:
+    """Remove the temporary files that a killed writer left in a store."""
+    for partial in (*root.glob(f".*{PARTIAL}"), *root.glob(f"*/.*{PARTIAL}")):
+        partial.unlink()
 
 
 def write(path: Path, pieces: Iterable[bytes], mode: str) -> None:

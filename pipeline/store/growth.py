@@ -51,11 +51,10 @@ def grow(old: Layout, added: Mapping[str, Placement]) -> Layout:
     layout = replace(old, sizes={dim: old.sizes[dim] + len(added[dim].new_keys) for dim in DIMS})
     for dim in DIMS:
         if added[dim].new_keys:
-            stored_keys = old.along(dim, f"{dim}_key").read_all().tolist()
-            layout = _write_labels(layout, dim, stored_keys, added[dim])
+            layout = _write_labels(layout, dim, old.keys(dim), added[dim])
     _write_blocks(layout, set(old.variables()["status"].indices()))
     layout.commit()
-    return _restore_names(old, layout)
+    return restore_names(layout)
 
 
 def _write_blocks(layout: Layout, existing: set[tuple[int, ...]]) -> None:
@@ -81,32 +80,33 @@ def _write_labels(layout: Layout, dim: str, stored_keys: list[str], added: Place
             stored = labels.columns(stored_keys) if stored is None else stored
             values, first = stored.get(label, [""] * start) + values, 0
             dtype = labels.widen(dtype, values)
-            # Committed chunks cannot change their type, so the wider ones get a folder of their own.
-            name = kept.name if kept and not start else _free_name(layout, dim, label)
-            kept = Coordinate(name, dtype)
+            name = kept.name if kept else _free_name(layout, dim, label)
+            # Committed chunks cannot change their type, so wider ones get a folder of their own.
+            kept = Coordinate(f"_{name}" if kept and start else name, dtype)
             layout = _with_coordinate(layout, dim, label, kept)
         array = layout.along(dim, kept.name, dtype)
         disk.replace(array.tail_files(first, labels.show(values, dtype)))
     return layout
 
 
-def _restore_names(old: Layout, layout: Layout) -> Layout:
+def restore_names(layout: Layout) -> Layout:
     """Move each coordinate that changed its type back under its name, which is free by now."""
     for dim in DIMS:
-        for label, before in old.labels[dim].items():
-            interim = layout.label_arrays(dim)[label]
-            if interim.name != before.name:
-                final = replace(interim, name=before.name)
-                disk.replace(final.tail_files(0, interim.read_all()))
-                layout = _with_coordinate(layout, dim, label, Coordinate(final.name, final.dtype))
+        for label, kept in layout.labels[dim].items():
+            if kept.name != kept.lasting_name:
+                values = layout.along(dim, kept.name, kept.dtype).read_all()
+                disk.replace(layout.along(dim, kept.lasting_name, kept.dtype).tail_files(0, values))
+                layout = _with_coordinate(layout, dim, label, replace(kept, name=kept.lasting_name))
                 layout.commit()
-                shutil.rmtree(layout.root / interim.name)
+    for dim in DIMS:
+        for kept in layout.labels[dim].values():
+            shutil.rmtree(layout.root / f"_{kept.name}", ignore_errors=True)
     return layout
 
 
 def _free_name(layout: Layout, dim: str, label: str) -> str:
-    taken = RESERVED_NAMES | {array.name for array in layout.coordinates()}
-    return labels.coordinate_name(dim, label, taken)
+    used = {kept.lasting_name for each in DIMS for kept in layout.labels[each].values()}
+    return labels.coordinate_name(dim, label, RESERVED_NAMES | used)
 
 
 def _with_coordinate(layout: Layout, dim: str, label: str, kept: Coordinate) -> Layout:

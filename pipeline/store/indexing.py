@@ -187,7 +187,7 @@ def _keeping_class(name: str) -> Callable[..., Any]:
 
     @wraps(getattr(xr.Dataset, name))
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-        return _adopt(getattr(super(_SelectsMethod, self), name)(*args, **kwargs))
+        return _adopt(getattr(super(_Labelled, self), name)(*args, **kwargs))
 
     return method
 
@@ -198,16 +198,21 @@ def _adopt(result: Any) -> Any:
     return result
 
 
-class _SelectsMethod:
+class _Labelled:
     """Makes `sel(method=...)` select by that label, where xarray would silently select all."""
 
     __slots__ = ()
 
     def sel(self: Any, indexers: Any = None, *options: Any, **labels: Any) -> Any:
-        own = {name: labels.pop(name) for name in ("tolerance", "drop") if name in labels}
+        own: dict[str, Any] = {k: labels.pop(k) for k in ("tolerance", "drop") if k in labels}
         if "method" in labels and ("method" not in self.coords or labels["method"] is None):
             own["method"] = labels.pop("method")
         return super().sel({**(indexers or {}), **labels}, *options, **own)  # type: ignore[misc]
+
+    def to_dataframe(self: Any, *args: Any, **kwargs: Any) -> pd.DataFrame:
+        """A table with a column for each label, which xarray would leave out as an index."""
+        labels = [name for name, index in self.xindexes.items() if isinstance(index, LabelIndex)]
+        return super(_Labelled, self.drop_indexes(labels)).to_dataframe(*args, **kwargs)  # type: ignore[misc]
 
     __array_ufunc__ = _keeping_class("__array_ufunc__")
     astype = _keeping_class("astype")
@@ -219,13 +224,13 @@ class _SelectsMethod:
     where = _keeping_class("where")
 
 
-class ResultsArray(_SelectsMethod, xr.DataArray):  # type: ignore[misc]
+class ResultsArray(_Labelled, xr.DataArray):  # type: ignore[misc]
     """One variable of a study."""
 
     __slots__ = ()
 
 
-class Results(_SelectsMethod, xr.Dataset):  # type: ignore[misc]
+class Results(_Labelled, xr.Dataset):  # type: ignore[misc]
     """A study, or a selection from it."""
 
     __slots__ = ()

@@ -6,6 +6,7 @@ typed view of the keys, so a coordinate can change its type without changing who
 
 import json
 import re
+from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby, islice
@@ -16,7 +17,7 @@ import numpy as np
 from pipeline.store.chunks import FLOAT, INTEGER, TEXT
 from pipeline.store.schema import CORE_LABELS, Entry, Label, StoreError
 
-_BATCH = 2**14  # entries in hand at once, so that a generator's million are never all in memory
+_BATCH = 2**8  # entries in hand at once; with many more, the garbage collector doubles the time
 
 
 @dataclass(frozen=True)
@@ -28,31 +29,36 @@ class Placement:
     new_specs: list[str]
 
 
-def place(dim: str, stored_keys: Iterable[str], entries: Iterable[Entry]) -> Placement:
+def place(dim: str, stored_keys: list[str], entries: Iterable[Entry]) -> Placement:
     """Find each entry among the stored keys, or give it the next free position."""
-    known = {key: position for position, key in enumerate(stored_keys)}
-    positions, new_keys, new_specs = [], [], []
-    for key, spec in _keyed(dim, entries):
-        position = known.get(key)
-        if position is None:
-            position = known[key] = len(known)
-            new_keys.append(key)
-            new_specs.append(spec)
-        positions.append(position)
+    known: dict[str, int] = {}
+    positions, new_keys, new_specs = array("q"), [], []
+    for keys, specs in _keyed(dim, entries):
+        start = positions[-1] + 1 if positions else 0
+        if stored_keys[start : start + len(keys)] == keys:  # a resumed sweep needs no look-up
+            positions.extend(range(start, start + len(keys)))
+            continue
+        known = known or {key: position for position, key in enumerate(stored_keys)}
+        for key, spec in zip(keys, specs, strict=True):
+            position = known.get(key)
+            if position is None:
+                position = known[key] = len(known)
+                new_keys.append(key)
+                new_specs.append(spec)
+            positions.append(position)
     return Placement(np.array(positions, np.int64), new_keys, new_specs)
 
 
-def _keyed(dim: str, entries: Iterable[Entry]) -> Iterator[tuple[str, str]]:
-    """Each entry's key and spec. Spelling label by label is thrice as fast as entry by entry."""
-    stream = iter(entries)
-    while batch := list(islice(stream, _BATCH)):
-        for names, group in groupby(batch, lambda entry: tuple(entry[0])):
-            labels, specs = zip(*group, strict=True)
+def _keyed(dim: str, entries: Iterable[Entry]) -> Iterator[tuple[list[str], Sequence[str]]]:
+    """Keys and specs in batches. Spelling label by label is thrice as fast as entry by entry."""
+    for names, group in groupby(entries, lambda entry: tuple(entry[0])):
+        while batch := list(islice(group, _BATCH)):
+            labels, specs = zip(*batch, strict=True)
             members = [
                 _members(dim, name, [each[name] for each in labels]) for name in sorted(names)
             ]
-            keys = ["{" + "".join(parts)[1:] + "}" for parts in zip(*members, strict=True)]
-            yield from zip(keys or ["{}"] * len(specs), specs, strict=True)
+            keys = [f"{{{text[1:]}}}" for text in map("".join, zip(*members, strict=True))]
+            yield keys or ["{}"] * len(specs), specs
 
 
 def _members(dim: str, name: str, values: list[Any]) -> list[str]:
@@ -65,11 +71,10 @@ def _members(dim: str, name: str, values: list[Any]) -> list[str]:
         return "" if absent else prefix + json.dumps(value)
 
     types = set(map(type, values))
+    if len(types) == 1 and np.isscalar(values[0]) and values.count(values[0]) == len(values):
+        return [spell(values[0])] * len(values)
     if types == {int}:
         return ["" if value == none else f"{prefix}{value}" for value in values]
-    if types in ({str}, {float}):
-        spelled = {value: spell(value) for value in set(values)}
-        return [spelled[value] for value in values]
     return [spell(value) for value in values]
 
 

@@ -32,10 +32,12 @@ STORE_NAME = "results.zarr"
 UNWRITTEN = np.uint64(0x7FF8_0000_0000_0ACE)
 """The bits of the NaN in a pending cell, which tell it from the NaN of an unknown number."""
 
+# In the order in which a commit replaces them. A reset goes backwards, so a reader that still
+# finds a cell's `run` unchanged has read that run's numbers.
 _CELL_TYPES: dict[str, tuple[str, Any]] = {
-    "run": ("<i4", -1),
     **dict.fromkeys((*NUMBERS, "trace_offset"), (FLOAT, UNWRITTEN.view(np.float64))),
     "message": (TEXT, ""),
+    "run": ("<i4", -1),
     "solved": ("|b1", False),
     "status": ("|i1", 0),
 }
@@ -53,10 +55,17 @@ _LABEL_CHUNK = {"instance": 2**16, "solver": 2**10}
 
 @dataclass(frozen=True)
 class Coordinate:
-    """Where a label is kept. Its `name` is the label's own unless that was taken."""
+    """Where a label is kept. Its `name` is the label's own unless that was taken.
+
+    While a coordinate changes its type, its name has an underscore in front.
+    """
 
     name: str
     dtype: str
+
+    @property
+    def lasting_name(self) -> str:
+        return self.name.removeprefix("_")
 
     def __post_init__(self) -> None:
         if not self.name.isidentifier() or self.dtype not in _LABEL_BLANKS:
@@ -95,6 +104,10 @@ class Layout:
         """An array on one dimension."""
         shape, chunks = (self.sizes[dim],), (_LABEL_CHUNK[dim],)
         return Array(self.root, name, (dim,), shape, chunks, dtype, _LABEL_BLANKS[dtype])
+
+    def keys(self, dim: str) -> list[str]:
+        """Who is at each position of a dimension."""
+        return self.along(dim, f"{dim}_key").read_all().tolist()
 
     def label_arrays(self, dim: str) -> dict[str, Array]:
         """A dimension's coordinates, by the label that each one shows."""
@@ -169,7 +182,7 @@ def block_shape(solvers: int) -> tuple[int, int]:
     A million solves of a single solver then make 62 chunks for each variable, and rewriting one
     chunk takes a few milliseconds.
     """
-    columns = min(max(8, 1 << (solvers - 1).bit_length()), 256)
+    columns = min(max(8, 1 << (solvers - 1).bit_length()), 2**14)
     return 2**17 // columns, columns
 
 

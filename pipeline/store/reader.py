@@ -71,12 +71,12 @@ def _dataset(layout: Layout) -> xr.Dataset:
 
 def _coordinates(layout: Layout) -> Iterator[tuple[str, xr.Variable]]:
     for dim in DIMS:
-        for array in layout.label_arrays(dim).values():
+        for label, array in layout.label_arrays(dim).items():
             values = array.read_all()
             if array.dtype == TEXT:
                 codes, texts = pd.factorize(values)
                 values = texts[codes]  # a million rows then share a few strings
-            yield array.name, xr.Variable(dim, values)
+            yield layout.labels[dim][label].lasting_name, xr.Variable(dim, values)
         specs = layout.along(dim, f"{dim}_spec")
         yield specs.name, xr.Variable(dim, indexing.LazilyIndexedArray(_Chunked(specs)))
     yield "column", xr.Variable("solver", np.arange(layout.sizes["solver"]))

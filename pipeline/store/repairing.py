@@ -51,7 +51,7 @@ def _keys(layout: Layout) -> dict[str, list[str]]:
     try:
         for dim in DIMS:
             layout.along(dim, f"{dim}_spec").read_all()
-        return {dim: layout.along(dim, f"{dim}_key").read_all().tolist() for dim in DIMS}
+        return {dim: layout.keys(dim) for dim in DIMS}
     except DamageError as error:
         raise _beyond_repair(layout.root, " ".join(error.args[1:])) from None
 
@@ -68,9 +68,7 @@ def _repair_block(layout: Layout, index: tuple[int, ...]) -> None:
     try:
         chunks = {name: array.read(index) for name, array in arrays.items()}
     except DamageError:
-        # `status` first, as in any reset.
-        blanks = [{a.path(index): a.encode(a.empty())} for a in reversed(arrays.values())]
-        disk.replace(*blanks)
+        disk.replace({a.path(index): a.encode(a.empty()) for a in reversed(arrays.values())})
         return
     corner, offsets = np.multiply(index, layout.block), chunks["trace_offset"]
     lost = []

@@ -50,7 +50,7 @@ class DamageError(StoreError):
         root, part, fault = self.args
         return (
             f"The store {root} is damaged: {part} {fault}. Copy it again if it is a copy; "
-            "otherwise pipeline.store.repair(path) saves what can be saved."
+            "otherwise pipeline.repair(path) saves what can be saved."
         )
 
 

@@ -37,7 +37,7 @@ def open_solution(path: str | os.PathLike[str], /, **labels: Any) -> np.ndarray:
 
 
 def open_history(path: str | os.PathLike[str], /, **labels: Any) -> xr.Dataset:
-    """`residual`, `merit`, `r` and `step` by `iteration`, of the one cell that the labels select."""
+    """`residual`, `merit`, `r` and `step` by `iteration`, of the one cell selected."""
     return _one(path, labels, "history", "history")
 
 

@@ -42,17 +42,16 @@ def survey(layout: Layout) -> Survey:
 def survey_block(layout: Layout, index: Index) -> Survey:
     """The survey of one block, in the shape of a chunk.
 
-    A cell is whole if every variable has it. `status` alone would do for the store itself, but
-    a copy made during a run holds files from different moments.
+    A cell is whole if every variable has it. `status` alone would do after a kill, but a power
+    loss, or a copy made during a run, can leave files from different moments.
     """
     arrays = layout.variables()
     status, run = arrays["status"].read(index), arrays["run"].read(index)
     solved = arrays["solved"].read(index)
-    arrays["message"].verify(index)
     whole = np.zeros(layout.block, bool)
     whole[arrays["status"].used(index)] = True
     whole &= (status > 0) & (run >= 0) & (run < len(layout.runs)) & (solved == (status == 1))
-    touched = (status != 0) | (run != -1) | solved
+    touched = (status != 0) | (run != -1) | solved | arrays["message"].has_text(index)
     for array in arrays.values():
         if array.dtype == FLOAT:
             written = array.read(index).view("<u8") != UNWRITTEN
@@ -76,10 +75,7 @@ def put(
             chunk = array.read(index)
             chunk[inside] = values[name][members]
             files[array.path(index)] = array.encode(chunk)
-        # `run` goes first: it marks the cells that a later survey must look after.
-        run, status = (arrays[name].path(index) for name in ("run", "status"))
-        first, last = {run: files.pop(run)}, {status: files.pop(status)}
-        disk.replace(first, files, last)
+        disk.replace(files)
 
 
 def clear(layout: Layout, rows: np.ndarray, columns: np.ndarray) -> None:
@@ -96,14 +92,12 @@ def tidy(layout: Layout, index: Index) -> None:
 
 
 def _blank(layout: Layout, index: Index, cells: np.ndarray) -> None:
-    arrays, files = layout.variables(), {}
-    for array in arrays.values():
+    files = {}
+    for array in reversed(layout.variables().values()):
         chunk = array.read(index)
         chunk[cells] = array.blank
         files[array.path(index)] = array.encode(chunk)
-    status, run = (arrays[name].path(index) for name in ("status", "run"))
-    first, last = {status: files.pop(status)}, {run: files.pop(run)}
-    disk.replace(first, files, last)
+    disk.replace(files)
 
 
 def _by_block(

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pipeline.store import growth, labels, table, traces
+from pipeline.store import disk, growth, labels, table, traces
 from pipeline.store.labels import Placement
 from pipeline.store.layout import Layout, is_vacant, load, locate
 from pipeline.store.lock import Lock
@@ -78,7 +78,7 @@ class StoreWriter:
                 self._layout = _existing(self._root, settings)
                 self._earlier_runs = self._layout.runs if self._layout else ()
                 if self._layout:
-                    self._status = _recover(self._layout)
+                    self._layout, self._status = _recover(self._layout)
             except BaseException:
                 self._lock.release()
                 raise
@@ -221,18 +221,19 @@ def _existing(root: Path, settings: Mapping[str, Any]) -> Layout | None:
     return layout
 
 
-def _recover(layout: Layout) -> np.ndarray:
+def _recover(layout: Layout) -> tuple[Layout, np.ndarray]:
     """Clear away what an interrupted run left, and return the status of every cell."""
     found = table.survey(layout)
     for index in found.untidy:
         table.tidy(layout, index)
+    disk.remove_partials(layout.root)
     layout.commit()
-    return found.status
+    return growth.restore_names(layout), found.status
 
 
 def _place(layout: Layout | None, *entries: Iterable[Entry]) -> dict[str, Placement]:
     return {
-        dim: labels.place(dim, layout.along(dim, f"{dim}_key").read_all() if layout else (), asked)
+        dim: labels.place(dim, layout.keys(dim) if layout else [], asked)
         for dim, asked in zip(DIMS, entries, strict=True)
     }
 
