@@ -14,11 +14,11 @@ _GEOMETRIC_SWEEPS = 50
 class Scaled(Model):
     """y ↦ rows · F(columns · y). The factors are powers of two, so going back is exact."""
 
-    def __init__(self, base: Model, rows: Array, columns: Array) -> None:
+    def __init__(self, base: Model, rows: Array, columns: Array, x0: Array) -> None:
         self.base, self.linear, self.work = base, base.linear, base.work
         self.rows, self.columns = _power_of_two(rows), _power_of_two(columns)
         self.box = Box(base.box.lower / self.columns, base.box.upper / self.columns)
-        self.x0 = base.x0 / self.columns
+        self.x0 = x0 / self.columns
         self._constant: Matrix | None = None
 
     def F(self, x: Array) -> Array:
@@ -37,7 +37,7 @@ class Scaled(Model):
 
 
 def equilibrate(model: Model, x: Array, F: Array, *, geometric: bool = False) -> Scaled:
-    """Ruiz's scaling at x, where F = F(x). x is the result's `x0`.
+    """Ruiz's scaling at x, where F = F(x).
 
     Ruiz looks at the largest entries alone, so it stays near the user's units. Starting it from
     the `geometric` means makes it all but independent of them, but sensitive to tiny entries.
@@ -58,9 +58,7 @@ def equilibrate(model: Model, x: Array, F: Array, *, geometric: bool = False) ->
     else:
         unit = max(np.abs(rows * F).max(), np.abs(x / columns).max())
     unit = unit if 0 < unit < np.inf else 1.0
-    scaled = Scaled(model, rows / unit, columns * unit)
-    scaled.x0 = x / scaled.columns
-    return scaled
+    return Scaled(model, rows / unit, columns * unit, x)
 
 
 def _geometric_means(size: Matrix) -> tuple[Array, Array]:

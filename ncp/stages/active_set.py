@@ -6,76 +6,115 @@ search: the attempt is given up once neither the residual nor the guess improves
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ncp.checks import Array, Indices
+from ncp.checks import Array, Indices, Mask
 from ncp.linalg import Matrix, SingularError, Solve
 from ncp.model import Model, Point
+from ncp.scaling import Scaled
 
 _SHIFT = 1e-10  # relative to the diagonal, since the free block is often singular
 _MOST_GUESSES = 50
+_SHORTEST_STEP = 0.01
 
 
-def active_set(model: Model, x: Array, F: Array, *, patience: int, scaled: bool) -> Iterator[Point]:
-    box, J = model.box, model.jacobian(x, F)
-    weights = np.ones(J.n) if scaled else J.row_sizes()
-    rough, shift = J.rough() if model.linear else J, _SHIFT
-    free, least, fewest, idle = np.zeros(J.n, bool), math.inf, math.inf, 0
-    for count in range(_MOST_GUESSES):
-        if count and not model.linear:
-            rough = J = model.jacobian(x, F)
-            weights = weights if scaled else J.row_sizes()
-        target = x - F / weights
-        before, free = free, box.interior(target)
-        changes = np.count_nonzero(free != before)
-        if count and not changes and model.linear:
-            shift *= 1e-3  # the guess stands, so it is the shift that held the refinement back
-        keep = free.nonzero()[0]
-        start = np.where(free, x, box.project(target))
-        at_start = model.F(start) if model.linear else F + J @ (start - x)
-        try:
-            solve = _factor(model, rough, keep, shift * weights[keep])
-        except SingularError:
-            if rough is J:
-                return
-            rough = J
-            continue
-        error, origin = np.abs(at_start[keep] / weights[keep]).max(initial=0.0), x
-        while True:
-            new = start.copy()
-            new[keep] -= solve(at_start[keep])
-            step = 1.0
-            if not model.linear:
-                new = box.project(new)
-            at_new = model.F(new)
-            while not np.isfinite(at_new).all():
-                if (step := step / 2) < 0.01:
-                    return
-                new = (origin + new) / 2
-                at_new = model.F(new)
-            ratio = at_new / weights
-            previous, error = error, np.abs(ratio[keep]).max(initial=0.0)
-            if rough is not J and not error <= 0.01 * previous:
-                rough = J
-                if not error < previous:
-                    break
-            origin = start = x = new
-            at_start = F = at_new
-            yield model.report(Point(x, F, step=step, stage="active set"))
-            total = np.abs(box.natural(x, ratio)).max()
-            if total > 2 * error or not error < (0.5 if model.linear else 0.02) * previous:
-                break
-        total = np.abs(box.natural(x, F / weights if model.linear or scaled else F)).max()
-        idle = 0 if total < 0.9 * least or 0 < changes < fewest else idle + 1
-        least, fewest = min(least, total), min(fewest, changes or math.inf)
+def active_set(model: Model, x: Array, F: Array, patience: int) -> Iterator[Point]:
+    """Iterate from x, until `patience` guesses in a row bring no progress."""
+    if not np.isfinite(F).all():
+        return
+    newton = _Newton(model, x, F)
+    least, fewest, idle = math.inf, math.inf, 0
+    for _ in range(_MOST_GUESSES):
+        changes = newton.guess() or math.inf
+        if not (yield from newton.solve()):
+            return
+        idle = 0 if newton.residual < 0.9 * least or changes < fewest else idle + 1
         if idle >= patience:
             return
+        least, fewest = min(least, newton.residual), min(fewest, changes)
 
 
-def _factor(model: Model, J: Matrix, keep: Indices, shift: Array) -> Solve:
-    if not keep.size:
-        return lambda rhs: rhs
-    model.work.nfact += 1
-    return J.factor_block(keep if keep.size < J.n else None, shift)
+def finish(model: Model, x: Array, F: Array, before: Mask | None) -> Generator[Point, None, Mask]:
+    """Try to jump from a path to its end, if the guess is much as it was `before`. Return it."""
+    guess = model.box.interior(x - F)
+    if before is None or np.count_nonzero(guess != before) <= 1 + guess.size / 500:
+        yield from active_set(model, x, F, patience=1)
+    return guess
+
+
+class _Newton:
+    def __init__(self, model: Model, x: Array, F: Array) -> None:
+        self.model, self.box, self.x, self.F = model, model.box, x, F
+        self.shift, self.residual = _SHIFT, math.inf
+        self.free = np.zeros(x.size, dtype=bool)
+        self._linearise()
+        self.rough = self.J.rough() if model.linear else self.J
+
+    def _linearise(self) -> None:
+        self.rough = self.J = self.model.jacobian(self.x, self.F)
+        self.weights = np.ones(self.J.n) if isinstance(self.model, Scaled) else self.J.row_sizes()
+
+    def guess(self) -> int:
+        """Choose the free variables, and return how many changed sides."""
+        again = self.residual < math.inf
+        if again and not self.model.linear:
+            self._linearise()
+        self.target = self.x - self.F / self.weights
+        before, self.free = self.free, self.box.interior(self.target)
+        changes = np.count_nonzero(self.free != before)
+        if again and self.model.linear and not changes:
+            self.shift /= 1000  # the guess stands, so the shift held the refinement back
+        return int(changes)
+
+    def solve(self) -> Generator[Point, None, bool]:
+        """Factor once, and step for as long as that pays. False if no step can be made."""
+        model, keep, weights = self.model, self.free.nonzero()[0], self.weights
+        x = np.where(self.free, self.x, self.box.project(self.target))
+        F = model.F(x) if model.linear else self.F + self.J @ (x - self.x)
+        error = np.abs(F[keep] / weights[keep]).max(initial=0.0)
+        try:
+            solve = self._factor(keep)
+        except SingularError:
+            return self._use_double_precision() and (yield from self.solve())
+        while True:
+            x = x.copy()
+            x[keep] -= solve(F[keep])
+            if (point := self._reached(x)) is None:
+                return self._use_double_precision() and (yield from self.solve())
+            x, F = point.x, point.F
+            ratio = F / weights
+            previous, error = error, np.abs(ratio[keep]).max(initial=0.0)
+            if error > previous / 100 and self._use_double_precision() and error > previous:
+                return (yield from self.solve())
+            self.x, self.F = x, F
+            yield model.report(point)
+            total = np.abs(self.box.natural(x, ratio)).max()
+            # Another factorisation is due if the guess is what is wrong, or convergence is slow.
+            if total > 2 * error or not error < (0.5 if model.linear else 0.02) * previous:
+                self.residual = total if model.linear else self.box.residual(x, F)
+                return True
+
+    def _factor(self, keep: Indices) -> Solve:
+        if not keep.size:
+            return lambda rhs: rhs
+        self.model.work.nfact += 1
+        rough: Matrix = self.rough
+        return rough.factor_block(
+            keep if keep.size < rough.n else None, self.shift * self.weights[keep]
+        )
+
+    def _use_double_precision(self) -> bool:
+        """Whether that is a change."""
+        before, self.rough = self.rough, self.J
+        return before.array is not self.J.array
+
+    def _reached(self, x: Array) -> Point | None:
+        """x, or a point on the way there at which F is defined. A nonlinear F sees the box only."""
+        step, x = 1.0, x if self.model.linear else self.box.project(x)
+        while not np.isfinite(F := self.model.F(x)).all():
+            step, x = step / 2, (self.x + x) / 2
+            if step < _SHORTEST_STEP:
+                return None
+        return Point(x, F, step=step, stage="active set")

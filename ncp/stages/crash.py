@@ -10,17 +10,17 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ncp.checks import Array
-from ncp.linalg import Matrix
 from ncp.methods.base import norm
 from ncp.model import Model, Point
 
 _ROUNDS = 12
 
 
-def crash(model: Model, J: Matrix, x: Array, F: Array) -> Generator[Point, None, Point]:
-    """Yield a point after each round, and return the last. J may be a rough copy of M."""
-    box, diagonal, last = model.box, J.diagonal(), Point(x, F)
+def crash(model: Model, start: Point) -> Generator[Point, None, Point]:
+    """Yield a point after each round, and return the last."""
+    box, x, F, last = model.box, start.x, start.F, start
+    J = model.jacobian(x, F).rough()
+    diagonal = J.diagonal()
     if not diagonal.min() > 0:
         return last
     lengths = 1 / (J.spectral_bound(diagonal) * diagonal.astype(float))

@@ -10,14 +10,19 @@ import time
 import numpy as np
 from scipy import sparse
 
-from ncp.scaling import Scaled
+from ncp.model import Model
+from ncp.scaling import equilibrate
 
 _ROUNDING = 1e-12
 
 
-def is_infeasible(model: Scaled) -> bool:
+def is_infeasible(original: Model) -> bool:
+    """True only with a proof, so never for a nonlinear problem."""
+    if not original.linear:
+        return False
     from scipy.optimize import linprog  # slow to import, and only failures need it
 
+    model = equilibrate(original, original.work.best.x, original.work.best.F)
     box, zero = model.box, np.zeros(model.x0.size)
     above, below = np.flatnonzero(box.upper == np.inf), np.flatnonzero(box.lower == -np.inf)
     rows, signs = np.append(above, below), np.repeat([1.0, -1.0], [above.size, below.size])

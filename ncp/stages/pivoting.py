@@ -48,7 +48,7 @@ def pivot(model: Model, form: StandardForm, first: int | None, length: int) -> I
                 return
             yield model.report(Point(x, F, stage="pivoting"))
             if left in last:
-                yield from active_set(model, x, F, patience=2, scaled=True)
+                yield from active_set(model, x, F, patience=2)
                 return
 
 

@@ -1,0 +1,29 @@
+"""Proximal perturbation (Billups and Ferris): a way out of a local minimum of the merit function.
+
+Solve F(x) + λ (x - c) roughly, move the centre c there, and repeat. For λ large enough each of
+these problems is easy, and the centres drift along -F even where that raises the residual.
+"""
+
+from collections.abc import Iterator
+
+from ncp.checks import Array
+from ncp.model import Model, Point
+from ncp.scaling import equilibrate
+from ncp.stages.path import Path
+from ncp.theta import Family
+
+_CENTRES = 60
+_STEPS = 8  # a problem that takes more needs a larger λ
+
+
+def proximal(model: Model, theta: Family, x: Array, F: Array) -> Iterator[Point]:
+    scaled = equilibrate(model, x, F)
+    x, F, weight = scaled.x0, scaled.rows * F, 1.0
+    for _ in range(_CENTRES):
+        path = Path(scaled, theta, x, weight, reach=0.0)
+        r = scaled.box.residual(x, F) / (50 + 50 * weight)
+        at = yield from path.approach(path.state(x, F, r), _STEPS)
+        if at.near:
+            x, F, weight = at.x, at.F, weight / 2
+        else:
+            weight *= 5
