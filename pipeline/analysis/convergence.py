@@ -88,11 +88,12 @@ def draw_convergence(ax: Axes, curves: xr.DataArray, *, logarithmic: bool = True
     values = curves.values
     positive = values[(values > 0) & np.isfinite(values)]
     low, high = (positive.min() / 5, positive.max() * 5) if len(positive) else (0.1, 1)
+    if (values == 0).any():  # it has no logarithm: draw it on the lower edge, at rounding level
+        low = min(low, 1e-17)
     lengths = np.array([np.flatnonzero(~np.isnan(row)).max(initial=0) for row in values])
     # One solver that runs to its limit would squeeze all the others against the axis.
     width = max(1, min(lengths.max(), max(40, 4 * np.median(lengths))))
     for row, slot in zip(values, curves["style"].values, strict=True):
-        # An exact zero has no logarithm: it is drawn on the lower edge.
         ax.plot(np.maximum(row, low), markevery=1 + int(width // 25), **line_style(slot))
     if logarithmic:
         log_axis(ax.yaxis, low, high)

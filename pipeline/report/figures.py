@@ -127,7 +127,7 @@ def _traces(findings: Findings, studies: Sequence[str | Path]) -> Iterator[View]
     if histories.sizes["instance"]:
         reading = (
             "The residual on the largest instance of a problem. A straight line is linear "
-            "convergence, and one that bends down is faster."
+            "convergence, and one that bends down is faster. The lower edge stands for zero."
         )
         reading += _shown(histories.sizes["instance"], len(largest), "problems")
         yield "convergence", "Convergence", reading, analysis.plot_convergence(histories)

@@ -39,7 +39,8 @@ def page_data(findings: Findings) -> dict[str, Any]:
 def _pack(findings: Findings, rows: np.ndarray) -> dict[str, Any]:
     results = findings.results
     solved = cells(results, "solved")[rows] == 1
-    outcome = np.where(solved, SUCCESS, np.nan_to_num(cells(results, "status")[rows]))
+    status = np.nan_to_num(cells(results, "status")[rows]).astype(np.uint8)
+    outcome = np.where(solved, SUCCESS, status)
     problem, problems = pd.factorize(np.array(label_column(results, "problem"), dtype=object)[rows])
     size, sizes = pd.factorize(results["n"].values[rows], sort=True)
     headline = set(findings.headline["solver"].values)
@@ -50,7 +51,7 @@ def _pack(findings: Findings, rows: np.ndarray) -> dict[str, Any]:
         "problem": _encode(problem, "<u4"),
         "size": _encode(size, "<u4"),
         "outcome": _encode(outcome.T, "u1"),
-        "causes": {int(status): cause_name(status) for status in CellStatus},
+        "causes": {int(code): cause_name(code) for code in CellStatus},
         "solvers": [
             {"name": name, "label": display_name(name), "headline": name in headline}
             | asdict(style_of(slot))

@@ -37,6 +37,15 @@ def test_cells_are_matched_by_label(small):
     assert_allclose(histories.residual.isel(iteration=1), results.time)
 
 
+def test_an_exact_zero_is_drawn_below_any_tolerance(study, tmp_path):
+    cell = {"status": 1, "history": np.outer([1.0, 0.0], np.ones(4))}
+    study(tmp_path, [{"problem": "p"}], [A], lambda *_: cell)
+    (ax,) = analysis.plot_convergence(
+        analysis.histories(pipeline.open_results(tmp_path), tmp_path)
+    ).axes
+    assert ax.lines[0].get_ydata()[-1] == ax.get_ylim()[0] < 1e-16
+
+
 def test_a_repeated_cell_counts_once(small):
     with pytest.warns(analysis.ComparabilityWarning, match="1 solves are in several"):
         results = analysis.combine([small("one", [0], [A]), small("two", [1, 0], [A], 0.5)])
