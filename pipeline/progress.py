@@ -15,12 +15,16 @@ FIRST_LINE_SECONDS = 2.0
 LINE_SECONDS = 60.0
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 class Progress:
     """A bar on a terminal. Elsewhere plain lines, at growing intervals."""
 
     def __init__(self, total: int) -> None:
         self._total = total
-        self._done = 0
+        self._done = self._done_shown = 0
         self._note = self._note_shown = "starting"
         self._started = self._last_line = time.monotonic()
         self._interval = FIRST_LINE_SECONDS
@@ -44,7 +48,7 @@ class Progress:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
-        else:
+        elif self._done != self._done_shown:
             self._line()
 
     def _line_if_due(self) -> None:
@@ -54,9 +58,10 @@ class Progress:
             self._line()
 
     def _line(self) -> None:
-        self._last_line, self._note_shown = time.monotonic(), self._note
+        self._last_line = time.monotonic()
+        self._done_shown, self._note_shown = self._done, self._note
         elapsed = tqdm.format_interval(self._last_line - self._started)
-        log.info(f"{self._done:,} of {self._total:,} solves in {elapsed}; {self._note}")
+        log.info(f"{self._done:,} of {counted(self._total, 'solve')} in {elapsed}; {self._note}")
 
 
 class _AboveBar(logging.Handler):

@@ -8,18 +8,14 @@ import numpy as np
 from pipeline.errors import SweepError
 from pipeline.execution.solving import Item
 from pipeline.plan.files import content_of
-from pipeline.plan.grid import Plan
+from pipeline.plan.work import Work
 from pipeline.store.schema import Cell, CellStatus
 
 
 class Backlog:
-    """`pending[i, j]` marks instance i and solver j of the plan, at `rows[i]`, `columns[j]`."""
-
-    def __init__(
-        self, plan: Plan, rows: np.ndarray, columns: np.ndarray, pending: np.ndarray
-    ) -> None:
-        self._fresh = _items(plan, rows, columns, pending)
-        self._fresh_count = int(pending.any(axis=1).sum())
+    def __init__(self, work: Work) -> None:
+        self._fresh = _items(work)
+        self._fresh_count = int(work.pending.any(axis=1).sum())
         self._returned: deque[Item] = deque()
 
     def __len__(self) -> int:
@@ -45,12 +41,11 @@ def with_content(item: Item) -> Item | list[Cell]:
         return [Cell(item.row, j, CellStatus.ERROR, message=str(error)) for j in item.columns]
 
 
-def _items(
-    plan: Plan, rows: np.ndarray, columns: np.ndarray, pending: np.ndarray
-) -> Iterator[Item]:
+def _items(work: Work) -> Iterator[Item]:
+    rows, columns, pending = work.grid.rows, work.grid.columns, work.pending
     every, start = tuple(columns.tolist()), 0
     counts = pending.sum(axis=1)
-    for family in plan.families:
+    for family in work.plan.families:
         for k in np.flatnonzero(counts[start : start + len(family.seeds)]):
             i = start + int(k)
             needed = every if counts[i] == len(every) else tuple(columns[pending[i]].tolist())

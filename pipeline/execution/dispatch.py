@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 from pipeline.errors import SweepError, describe
 from pipeline.execution.backlog import Backlog, with_content
@@ -21,7 +21,8 @@ from pipeline.execution.blame import Blame
 from pipeline.execution.messages import Batch, Death, Kind, Report, Setup
 from pipeline.execution.pool import Pool
 from pipeline.execution.provenance import fingerprint
-from pipeline.execution.remote import Call, Remote, new_key
+from pipeline.execution.remote import Call, Remote, cancel_all, new_key
+from pipeline.execution.sink import Sink
 from pipeline.execution.solving import Item
 from pipeline.interrupts import signals_deferred
 from pipeline.store.schema import Cell
@@ -42,7 +43,6 @@ class _Seat:
 
     address: str
     call: Call | None = None  # None while it is idle
-    on_answer: Callable[["_Seat", Any], None] = print
     name: str = ""
     lane: Call | None = None  # the worker closes the lane when this is released
     key: str = ""
@@ -51,15 +51,9 @@ class _Seat:
     cells_done: int = 0  # of the present batch
     setbacks: int = 0  # since it last delivered
 
-
-class Sink(Protocol):
-    def store(self, cells: list[Cell]) -> None: ...
-
-    def record(self, worker: dict[str, Any]) -> None:
-        """Take the provenance of a solving process."""
-
-    def show(self, note: str) -> None:
-        """Take a note on the workers. This is called regularly, even while nothing finishes."""
+    def give_up_calls(self) -> list[Call]:
+        calls, self.call, self.lane = [self.call, self.lane], None, None
+        return list(filter(None, calls))
 
 
 class Dispatcher:
@@ -68,7 +62,8 @@ class Dispatcher:
         self._remote, self._blame = Remote(pool.client), Blame()
         self._seats: list[_Seat] = []
         self._met: set[str] = set()
-        self._refusal = ""
+        self._refused: dict[str, str] = {}  # the reasons by address, since the last delivery
+        self._warned: set[str] = set()
         self._next_roster = 0.0
 
     def run(self) -> None:
@@ -81,8 +76,7 @@ class Dispatcher:
                         self._send_batch(seat)
                 self._take_answers()
         finally:
-            for seat in self._seats:
-                _release(seat)
+            cancel_all([call for seat in self._seats for call in seat.give_up_calls()])
 
     def _check_roster(self) -> None:
         threads = self._pool.threads()
@@ -95,8 +89,8 @@ class Dispatcher:
                 self._seats.append(seat := _Seat(address))
                 self._ask(seat, self._on_greeting, "greet")
         self._met = set(threads)
-        if self._refusal and not self._seats:
-            raise SweepError(self._refusal)
+        if not self._seats and len(self._refused) >= self._pool.attempts:
+            raise SweepError(_refusal(*self._refused.popitem()))
         unfinished = len(self._backlog) + sum(len(seat.items) for seat in self._seats)
         workers = [(seat.name, bool(seat.items)) for seat in self._seats if seat.name]
         self._sink.show(self._pool.tend(workers, unfinished))
@@ -109,7 +103,7 @@ class Dispatcher:
         except queue.Empty:
             return
         answers += [self._remote.answered.get() for _ in range(self._remote.answered.qsize())]
-        for seat, waiter in answers:
+        for (seat, then), waiter in answers:
             if seat.call is None or seat.call.waiter is not waiter:
                 continue
             seat.call = None
@@ -118,7 +112,7 @@ class Dispatcher:
             except (Exception, CancelledError) as error:
                 self._on_failure(seat, error)
             else:
-                seat.on_answer(seat, answer)
+                then(seat, answer)
 
     def _ask(
         self,
@@ -128,8 +122,7 @@ class Dispatcher:
         *arguments: Any,
         key: str = "",
     ) -> None:
-        seat.on_answer = then
-        seat.call = self._remote.call(seat, seat.address, name, *arguments, key=key)
+        seat.call = self._remote.call((seat, then), seat.address, name, *arguments, key=key)
 
     def _on_greeting(self, seat: _Seat, greeting: tuple[str, str]) -> None:
         seat.name, version = greeting
@@ -203,6 +196,7 @@ class Dispatcher:
             return
         with signals_deferred():
             self._sink.store(cells)
+        self._warn_of_refusals()
         seat.cells_done, seat.setbacks = seat.cells_done + len(cells), 0
         left, finished = len(cells), 0
         while left and left >= len(seat.items[finished].columns):
@@ -247,19 +241,24 @@ class Dispatcher:
 
     def _refuse(self, seat: _Seat, reason: str) -> None:
         self._remove(seat)
-        is_news = not self._refusal.endswith(reason)
-        self._refusal = f"the worker {seat.address} cannot be used: {reason}"
-        if is_news and any(other.key and not other.setbacks for other in self._seats):
-            log.warning("warning: %s", self._refusal)
+        self._refused[seat.address] = reason
+        if all(other.address != seat.address for other in self._seats):
+            self._pool.dismiss(seat.address)
+
+    def _warn_of_refusals(self) -> None:
+        """Now that another worker delivers, they are no reason to stop."""
+        while self._refused:
+            address, reason = self._refused.popitem()
+            if reason not in self._warned:
+                self._warned.add(reason)
+                log.warning("warning: %s", _refusal(address, reason))
 
     def _remove(self, seat: _Seat) -> None:
         self._seats.remove(seat)
         self._backlog.put_back(self._blame.after_loss(seat.items))
-        _release(seat)
-
-
-def _release(seat: _Seat) -> None:
-    for call in (seat.call, seat.lane):
-        if call is not None:
+        for call in seat.give_up_calls():
             call.cancel()
-    seat.call = seat.lane = None
+
+
+def _refusal(address: str, reason: str) -> str:
+    return f"the worker {address} cannot be used: {reason}"

@@ -25,8 +25,9 @@ from distributed import Client, Security
 from pipeline.config.schema import Batch
 from pipeline.errors import SweepError
 from pipeline.execution import scripts
-from pipeline.execution.pool import Pool, counted, own_cluster
+from pipeline.execution.pool import Pool, own_cluster
 from pipeline.interrupts import signals_deferred
+from pipeline.progress import counted
 
 log = logging.getLogger(__name__)
 
@@ -50,17 +51,17 @@ class _Job:
     absences: int = 0  # from the batch system's listing
 
 
-def job_script(settings: Batch, threads: int, folder: Path) -> str:
+def job_script(settings: Batch, threads: int, study: Path) -> str:
     """A script like those that a run submits."""
-    host = scripts.scheduler_host(settings)
+    host, folder = scripts.scheduler_host(settings), _log_folder(settings, study)
     keys = folder / "keys" if scripts.uses_tls(settings, host) else None
     address = f"{'tls' if keys else 'tcp'}://{host}:PORT"
     return scripts.make_job(settings, threads, address, "NAME", folder, keys).job_script()
 
 
 @contextmanager
-def batch_pool(settings: Batch, threads: int, folder: Path) -> Iterator[Pool]:
-    host = scripts.scheduler_host(settings)
+def batch_pool(settings: Batch, threads: int, study: Path) -> Iterator[Pool]:
+    host, folder = scripts.scheduler_host(settings), _log_folder(settings, study)
     sample = scripts.make_job(settings, threads, "", "", folder, None)
     if not shutil.which(sample.submit_command):
         raise SweepError(
@@ -92,6 +93,10 @@ def batch_pool(settings: Batch, threads: int, folder: Path) -> Iterator[Pool]:
         yield pool
 
 
+def _log_folder(settings: Batch, study: Path) -> Path:
+    return Path(settings.log_directory or study / "jobs").expanduser().absolute()
+
+
 def _write_keys(security: Security, folder: Path) -> Path:
     keys = Path(tempfile.mkdtemp(prefix="keys-", dir=folder))  # readable by its owner alone
     texts = security.get_tls_config_for_role("worker")
@@ -102,6 +107,8 @@ def _write_keys(security: Security, folder: Path) -> Path:
 
 
 class _BatchPool(Pool):
+    attempts = MAX_FAILED_JOBS  # it may be one node that is at fault
+
     def __init__(
         self,
         client: Client,
@@ -128,6 +135,9 @@ class _BatchPool(Pool):
             bufsize=0,
             start_new_session=True,
         )
+
+    def dismiss(self, address: str) -> None:
+        self.client.retire_workers([address], close_workers=True)
 
     def tend(self, workers: Sequence[tuple[str, bool]], unfinished: int) -> str:
         present = {name.partition("-")[0] for name, _ in workers}

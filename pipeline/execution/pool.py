@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster, Security
 from pipeline.config.schema import Existing, Local
 from pipeline.errors import SweepError, describe
 from pipeline.interrupts import signals_deferred
+from pipeline.progress import counted
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
@@ -30,6 +31,8 @@ _SETTINGS = {
 class Pool:
     """A client, and the care of its workers. `is_remote` if they may have other code than we do."""
 
+    attempts = 1  # the run ends when this many workers in a row are unfit, and none is left
+
     def __init__(self, client: Client, is_remote: bool) -> None:
         self.client, self.is_remote = client, is_remote
 
@@ -43,13 +46,12 @@ class Pool:
                 "and the same command resumes."
             ) from error
 
+    def dismiss(self, address: str) -> None:
+        """Hear that a worker is unfit. One that this run did not ask for is left as it is."""
+
     def tend(self, workers: Sequence[tuple[str, bool]], unfinished: int) -> str:
         """Hear each thread's worker and whether it is busy, and return a note for the user."""
         return counted(len(workers), "worker") if workers else "waiting for workers"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 @contextmanager

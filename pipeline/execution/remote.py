@@ -5,6 +5,7 @@ import pickle
 import queue
 import uuid
 from concurrent.futures import Future as Waiter
+from concurrent.futures import wait
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,8 +21,7 @@ class Call(NamedTuple):
     waiter: Waiter
 
     def cancel(self) -> None:
-        self.waiter.cancel()
-        self.future.release()
+        self.future.release()  # which ends the waiter too
 
 
 class Remote:
@@ -41,6 +41,13 @@ class Remote:
         waiter = asyncio.run_coroutine_threadsafe(fetch, loop.asyncio_loop)
         waiter.add_done_callback(lambda done: self.answered.put((owner, done)))
         return Call(future, waiter)
+
+
+def cancel_all(calls: list[Call]) -> None:
+    """Cancel calls and see them end, which they would do noisily after the client has closed."""
+    for call in calls:
+        call.cancel()
+    wait([call.waiter for call in calls], timeout=2)
 
 
 def new_key(name: str) -> str:

@@ -1,58 +1,82 @@
-"""Computing a backlog on the cluster that the config names."""
+"""Computing a run's pending cells on the cluster that the config names."""
 
 import logging
+import math
 import pickle
-from contextlib import AbstractContextManager
+from collections import Counter
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pipeline.config.schema import Batch, Config, Existing, Local, Serial
+from pipeline.config.schema import Batch, Config, Existing, Local, Sweep
 from pipeline.execution.backlog import Backlog, with_content
-from pipeline.execution.dispatch import Dispatcher, Sink
+from pipeline.execution.dispatch import Dispatcher
 from pipeline.execution.jobs import batch_pool
 from pipeline.execution.messages import Setup
 from pipeline.execution.pool import Pool, existing_pool, local_pool
 from pipeline.execution.provenance import environment
 from pipeline.execution.scripts import lifetime
 from pipeline.execution.shipping import Code
+from pipeline.execution.sink import Sink
 from pipeline.execution.solving import Bench, Study
+from pipeline.plan.work import Work
+from pipeline.progress import Progress
+from pipeline.store import StoreWriter
 
 log = logging.getLogger(__name__)
 
 
 def compute(
-    config: Config, folder: Path, study: Study, code: Code, backlog: Backlog, sink: Sink
-) -> None:
-    cluster, threads = config.cluster, config.sweep.threads
-    if isinstance(cluster, Serial):
-        with threadpool_limits(threads):
-            _compute_here(study, code, backlog, sink)
-        return
-    memory = cluster.memory if isinstance(cluster, Local) else None
-    setup = Setup(pickle.dumps((study, code)), threads, memory)
-    with _open_pool(config, folder, len(backlog)) as pool:
-        Dispatcher(pool, setup, backlog, sink).run()
+    config: Config, work: Work, code: Code, writer: StoreWriter, folder: Path
+) -> Counter[int]:
+    """Compute and store the pending cells, and count their statuses."""
+    study, backlog, threads = _study(config.sweep, work), Backlog(work), config.sweep.threads
+    with (
+        _open_pool(config, folder, len(backlog)) as pool,
+        closing(Progress(int(work.pending.sum()))) as progress,
+    ):
+        writer.reset(work.grid, work.pending)  # only now, since the cluster might have failed
+        sink = Sink(writer, progress)
+        if pool is None:
+            with threadpool_limits(threads):
+                _compute_here(study, code, backlog, sink)
+        else:
+            memory = config.cluster.memory if isinstance(config.cluster, Local) else None
+            setup = Setup(pickle.dumps((study, code)), threads, memory)
+            Dispatcher(pool, setup, backlog, sink).run()
+    writer.flush()
+    return sink.statuses
 
 
-def job_folder(cluster: Batch, folder: Path) -> Path:
-    return Path(cluster.log_directory or folder / "jobs").expanduser().absolute()
+def _study(sweep: Sweep, work: Work) -> Study:
+    recipes = (solver.recipe for solver in work.plan.solvers)
+    return Study(
+        solvers=dict(zip(work.grid.columns.tolist(), recipes, strict=True)),
+        tol=sweep.tol,
+        max_iter=sweep.max_iter,
+        time_limit=sweep.time_limit,
+        repeats=sweep.repeats,
+        solutions=sweep.solutions,
+        histories=sweep.histories,
+    )
 
 
-def _open_pool(config: Config, folder: Path, instances: int) -> AbstractContextManager[Pool]:
+def _open_pool(config: Config, folder: Path, instances: int) -> AbstractContextManager[Pool | None]:
     cluster, sweep = config.cluster, config.sweep
     if isinstance(cluster, Local):
         return local_pool(cluster, sweep.threads, instances)
     if isinstance(cluster, Existing):
         return existing_pool(cluster)
-    assert isinstance(cluster, Batch)
-    if (sweep.time_limit or float("inf")) > (seconds := lifetime(cluster.walltime)):
+    if not isinstance(cluster, Batch):
+        return nullcontext()
+    if (sweep.time_limit or math.inf) > (seconds := lifetime(cluster.walltime)):
         log.warning(
             "A worker lives %d s, which is less than sweep.time_limit: a solve that takes longer "
             "stays pending.",
             seconds,
         )
-    return batch_pool(cluster, sweep.threads, job_folder(cluster, folder))
+    return batch_pool(cluster, sweep.threads, folder)
 
 
 def _compute_here(study: Study, code: Code, backlog: Backlog, sink: Sink) -> None:

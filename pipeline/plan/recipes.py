@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import reduce
 from typing import Any, Literal, Self
 
 import ncp
@@ -96,7 +96,6 @@ def search_working_folder() -> None:
         sys.path.insert(0, os.getcwd())
 
 
-@cache
 def load(target: str) -> Callable[..., Any]:
     """Import the function that a `_target_` names."""
     parts = target.split(".")

@@ -1,0 +1,112 @@
+"""The cost of orchestration on two workers, beside xyzpy and Hydra's joblib launcher.
+
+    pip install xyzpy hydra-joblib-launcher
+    python benchmarks/orchestration.py [--quick]
+
+Every figure is of a whole command, with its start-up. Time in solvers is processor time, so a
+solver that the driver pushes off its core does not count as busy.
+"""
+
+import argparse
+import importlib.util
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from orchestration_jobs import sweep, variants
+
+from pipeline import open_results
+
+SOLVERS = 10
+
+# The peers call a function that does nothing, and build, check and isolate nothing.
+XYZPY = """
+import sys, xyzpy
+def noop(seed, variant):
+    return 0.0
+if __name__ == "__main__":
+    seeds, solvers, batches = map(int, sys.argv[1:])
+    grid = {"seed": range(seeds), "variant": range(solvers)}
+    harvester = xyzpy.Harvester(xyzpy.Runner(noop, "time"), f"xyz{batches}.zarr", engine="zarr")
+    if batches:
+        crop = harvester.Crop(name="noop", num_batches=batches)
+        crop.sow_combos(grid, verbosity=0)
+        crop.grow_missing(num_workers=2, verbosity=0)
+        crop.reap()
+    else:
+        harvester.harvest_combos(grid, num_workers=2, verbosity=0)
+"""
+HYDRA = """
+import hydra
+@hydra.main(version_base="1.3")
+def noop(config):
+    return 0.0
+if __name__ == "__main__":
+    noop()
+"""
+
+
+def peer(folder: Path, source: str, *arguments: object) -> float:
+    (folder / "peer.py").write_text(source)
+    started = time.perf_counter()
+    command = [sys.executable, "peer.py", *map(str, arguments)]
+    run = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if run.returncode:
+        sys.exit(run.stderr)
+    return time.perf_counter() - started
+
+
+def overhead(folder: Path, solves: int) -> None:
+    def show(name: str, count: int, wall: float) -> None:
+        print(f"{name:<44}{count:>9,}{wall:>9.1f}{1e3 * wall / count:>12.3f}", flush=True)
+
+    print(f"{'A solver that does nothing':<44}{'solves':>9}{'wall s':>9}{'ms a solve':>12}")
+    for count in (SOLVERS, 1):
+        run = sweep(folder, f"noop{count}", solves // count, f"noop,{variants(count)}")
+        show(f"pipeline, {count} to an instance", solves, run.wall)
+    if importlib.util.find_spec("xyzpy"):
+        show("xyzpy, in 20 batches", solves, peer(folder, XYZPY, solves // SOLVERS, SOLVERS, 20))
+        show("xyzpy, one by one", solves, peer(folder, XYZPY, solves // SOLVERS, SOLVERS, 0))
+    else:
+        print("xyzpy is not installed")
+    if importlib.util.find_spec("hydra_plugins"):
+        jobs = solves // 500
+        launcher = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+        show(
+            "Hydra with joblib", jobs, peer(folder, HYDRA, "-m", *launcher, f"+seed=range({jobs})")
+        )
+    else:
+        print("hydra-joblib-launcher is not installed")
+
+
+def efficiency(folder: Path, work: float) -> None:
+    """Each case holds `work` seconds of solving."""
+    mixed = f"seconds:0.0002,slow_seconds:{0.4 * work}"
+    cases = {
+        f"1 ms, {SOLVERS} to an instance": (100 * work, f"seconds:0.001,{variants(SOLVERS)}"),
+        "1 ms, 1 to an instance": (1000 * work, "seconds:0.001"),
+        "100 ms": (10 * work, "seconds:0.1"),
+        f"0.2 ms, and two neighbours of {0.4 * work:g} s": (1000 * work, mixed),
+    }
+    print(f"\n{'Solves of':<44}{'solves':>9}{'wall s':>9}{'in solvers':>12}")
+    for number, (name, (seeds, options)) in enumerate(cases.items()):
+        run = sweep(folder, f"spin{number}", round(seeds), f"spin,{options}")
+        busy = open_results(folder / f"spin{number}")["cpu_time"]
+        share = busy.sum().item() / (2 * run.wall)
+        print(f"{name:<44}{busy.size:>9,}{run.wall:>9.1f}{share:>12.1%}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="a tenth of the size")
+    scale = 0.1 if parser.parse_args().quick else 1
+    with TemporaryDirectory() as scratch:
+        sweep(Path(scratch), "warm", 1, "noop")
+        overhead(Path(scratch), round(100_000 * scale))
+        efficiency(Path(scratch), 150 * scale)
+
+
+if __name__ == "__main__":
+    main()

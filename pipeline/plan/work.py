@@ -1,0 +1,65 @@
+"""What a run has to compute: the plan, less what the store holds."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.plan.grid import Plan
+from pipeline.progress import counted
+from pipeline.store import CellStatus, Grid
+
+_LISTED = 20  # lines of each kind in a breakdown
+
+
+@dataclass(frozen=True)
+class Work:
+    """Masks of the grid's cells. What a sweep lists a second time is in neither."""
+
+    plan: Plan
+    grid: Grid
+    kept: np.ndarray
+    pending: np.ndarray
+
+    def tally(self) -> str:
+        instances, solvers = len(np.unique(self.grid.rows)), len(np.unique(self.grid.columns))
+        return (
+            f"{counted(instances, 'instance')} × {counted(solvers, 'solver')}; "
+            f"{counted(self.kept.sum(), 'solve')} stored, {self.pending.sum():,} to compute."
+        )
+
+    def breakdown(self) -> Iterator[str]:
+        """Lines that count the pending solves by problem and by solver."""
+        families = self.plan.families
+        starts = np.cumsum([0, *(len(family.seeds) for family in families[:-1])])
+        yield from _listing("problem", families, np.add.reduceat(self.pending.sum(axis=1), starts))
+        yield from _listing("method", self.plan.solvers, self.pending.sum(axis=0))
+
+
+def find_work(plan: Plan, grid: Grid, retry: Sequence[CellStatus]) -> Work:
+    wanted = np.isin(grid.status, [CellStatus.PENDING, *retry]) | plan.redo
+    distinct = np.outer(_is_first(grid.rows), _is_first(grid.columns))
+    return Work(plan, grid, kept=distinct & ~wanted, pending=distinct & wanted)
+
+
+def _is_first(positions: np.ndarray) -> np.ndarray:
+    first = np.zeros(len(positions), bool)
+    first[np.unique(positions, return_index=True)[1]] = True
+    return first
+
+
+def _listing(title: str, parts: Sequence[Any], counts: np.ndarray) -> Iterator[str]:
+    some = np.flatnonzero(counts)
+    if len(some):
+        yield f"\nBy {title}:"
+    for k in some[:_LISTED]:
+        labels = parts[k].labels
+        yield f"{counts[k]:>12,}  {labels[title]}{_spell(labels, parts[k].recipe.arguments)}"
+    if len(some) > _LISTED:
+        yield f"{counts[some[_LISTED:]].sum():>12,}  in {len(some) - _LISTED:,} more"
+
+
+def _spell(labels: Mapping[str, Any], given: Mapping[str, Any]) -> str:
+    shown = ("n", "theta", "epsilon", *given)
+    return "".join(f" {key}={value}" for key, value in labels.items() if key in shown)

@@ -1,0 +1,82 @@
+import shlex
+import subprocess
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+
+JOB = [
+    *("sweep.methods=newton_min", "dry_run=true", "cluster.host=127.0.0.1", "cluster.cores=4"),
+    *("cluster.memory=8GiB", "cluster.walltime=26h", "cluster.queue=long", "cluster.account=ab12"),
+]
+HEADERS = {
+    "slurm": ["-p long", "-A ab12", "--cpus-per-task=4", "--mem=8G", "-t 26:00:00"],
+    "pbs": ["-q long", "-A ab12", "-l select=1:ncpus=4:mem=8192MB", "-l walltime=26:00:00"],
+    "sge": ["-q long", "-P ab12", "-pe smp 4", "-l mem_free=2048M", "-l h_rt=26:00:00"],
+    "lsf": ["-q long", '-P "ab12"', "-n 4", "-M 8589935", "-W 26:00"],
+}
+
+
+def script(desk, kind, *arguments):
+    out = desk.sweep(f"cluster={kind}", *JOB, *arguments).out
+    return out[out.index("#!") :].strip()
+
+
+def options(text):
+    words = shlex.split(text.splitlines()[-1])
+    return dict(pairwise(words))
+
+
+@pytest.mark.parametrize("kind", HEADERS)
+def test_a_script_asks_for_what_the_config_says(desk, kind):
+    extras = [
+        "cluster.directives=['-x y']",
+        "cluster.prologue=['module load a']",
+        "sweep.threads=2",
+    ]
+    text = script(desk, kind, *extras)
+    directives = [line.partition(" ")[2] for line in text.splitlines() if line.startswith("#")]
+    assert {*HEADERS[kind], "-x y"} <= set(directives)
+    assert text.splitlines()[-2] == "module load a"
+    assert options(text)["--nworkers"] == "2"
+    assert options(text)["--nthreads"] == "1"
+    assert options(text)["--lifetime"] == f"{26 * 3600 - 300}s"
+    subprocess.run(["bash", "-n"], input=text, text=True, check=True)
+
+
+def test_beyond_loopback_encryption_is_the_default_and_web_pages_stay_behind(desk):
+    assert "--tls" not in script(desk, "slurm")
+    text = script(desk, "slurm", "cluster.host=192.0.2.1")  # only printed
+    assert options(text)["distributed.cli.dask_worker"].startswith("tls://192.0.2.1")
+    assert options(text)["--dashboard-address"] == "127.0.0.1:0"
+    assert "--tls-key" in options(text)
+    assert "--tls" not in script(desk, "slurm", "cluster.host=192.0.2.1", "cluster.tls=false")
+
+
+def test_a_path_stays_one_word(desk):
+    text = script(
+        desk, "slurm", "out=my study;x", "cluster.python=/my env/python", "cluster.tls=true"
+    )
+    assert shlex.split(text.splitlines()[-1])[0] == "/my env/python"
+    assert options(text)["--tls-key"] == str(Path("my study;x/jobs/keys/key").absolute())
+    assert f'#SBATCH -o "{Path("my study;x/jobs/NAME.log").absolute()}"' in text
+
+
+@pytest.mark.parametrize(
+    ("override", "expected"),
+    [
+        ("cluster.queue=a;b", "only letters"),
+        ("cluster.walltime=30", "such as 02:30:00"),
+        ("cluster.memory=4", "such as 4GB"),
+        ("cluster.wokers=3", "did you mean 'cluster.workers'"),
+        ("sweep.threads=8", "cluster.cores must be"),
+        ("out=50%", "set cluster.log_directory"),
+    ],
+)
+def test_what_a_script_cannot_hold_is_refused(desk, override, expected):
+    assert expected in desk.refusal("cluster=slurm", *JOB, override)
+
+
+def test_a_missing_batch_system_is_named(desk, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "needs bsub" in desk.sweep("cluster=lsf", *JOB, "dry_run=false", code=1).err
