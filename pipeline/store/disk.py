@@ -2,11 +2,13 @@
 
 import errno
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
 PARTIAL = ".partial"
+_HELD_FILES = 16 if os.name == "posix" else 0  # a block's; Windows replaces no open file
 
 
 def replace(files: Mapping[Path, bytes]) -> None:
@@ -20,8 +22,9 @@ def replace(files: Mapping[Path, bytes]) -> None:
         for path, content in files.items():
             _make_folder(path.parent)
             write(partials[path], [content], "wb")
-        for path, partial in partials.items():
-            os.replace(partial, path)
+        with _held_open(files):
+            for path, partial in partials.items():
+                os.replace(partial, path)
         for folder in {path.parent for path in files}:
             sync_folder(folder)
     except BaseException:
@@ -56,6 +59,16 @@ def sync_folder(folder: Path) -> None:
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES, errno.EBADF):
             raise
+
+
+@contextmanager
+def _held_open(paths: Iterable[Path]) -> Iterator[None]:
+    """Put off freeing the files that are replaced, which takes a hundred times a rename's time."""
+    with ExitStack() as stack:
+        for path in islice(paths, _HELD_FILES):
+            with suppress(FileNotFoundError):
+                stack.enter_context(open(path, "rb", buffering=0))
+        yield
 
 
 def _make_folder(folder: Path) -> None:
