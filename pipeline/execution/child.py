@@ -14,15 +14,30 @@ from pipeline.execution.provenance import environment
 from pipeline.execution.solving import Bench
 from pipeline.plan.recipes import load
 
+_RING_BYTES = 2**13  # half of the smallest pipe
 
-def main(inbox: int, outbox: int) -> None:
+
+class _Outbox:
+    """Frames go out at once, but wake the lane only when it must act."""
+
+    def __init__(self, frames: int, bell: int) -> None:
+        self._frames, self._bell, self._unannounced = frames, bell, 0
+
     def send(
-        kind: Kind, row: int = -1, column: int = -1, seconds: float = 0, body: bytes = b""
+        self, kind: Kind, row: int = -1, column: int = -1, seconds: float = 0, body: bytes = b""
     ) -> None:
-        frame = memoryview(HEADER.pack(kind, row, column, seconds, len(body)) + body)
-        while frame:
-            frame = frame[os.write(outbox, frame) :]
+        frame = HEADER.pack(kind, row, column, seconds, len(body)) + body
+        sent = 0
+        while sent < len(frame):
+            written = os.write(self._frames, frame[sent : sent + _RING_BYTES])
+            sent, self._unannounced = sent + written, self._unannounced + written
+            if self._unannounced >= _RING_BYTES or kind > Kind.CELL:
+                self._unannounced = 0
+                os.write(self._bell, b"!")
 
+
+def main(inbox: int, frames: int, bell: int) -> None:
+    send = _Outbox(frames, bell).send
     _prepare_to_die()
     orders = os.fdopen(inbox, "rb")
     study, code = pickle.load(orders)

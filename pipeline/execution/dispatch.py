@@ -29,11 +29,11 @@ from pipeline.store.schema import Cell
 
 log = logging.getLogger(__name__)
 
-BATCH_SECONDS = 0.5
+BATCH_SECONDS = 1.0
 TASK_SECONDS = 0.01  # of the driver's time; with many workers, batches lengthen to afford it
 MAX_BATCH_SECONDS = 3.0
 MAX_BATCH_CELLS = 20_000
-ROSTER_SECONDS = 0.5
+ROSTER_SECONDS = 1.0
 MAX_SETBACKS = 3
 
 
@@ -94,7 +94,7 @@ class Dispatcher:
         unfinished = len(self._backlog) + sum(len(seat.items) for seat in self._seats)
         workers = [(seat.name, bool(seat.items)) for seat in self._seats if seat.name]
         self._sink.show(self._pool.tend(workers, unfinished))
-        pause = ROSTER_SECONDS if self._seats else 0.1
+        pause = ROSTER_SECONDS if workers else 0.1
         self._next_roster = time.monotonic() + pause
 
     def _take_answers(self) -> None:

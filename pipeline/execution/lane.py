@@ -19,7 +19,7 @@ from pipeline.execution.provenance import fingerprint
 
 START_SECONDS = 600.0  # for imports, on a slow file system
 PATIENCE_SECONDS = 3.0  # an exchange with nothing to report ends after this
-_NAP_SECONDS = 0.01  # waking for every frame would disturb the timings
+_NAP_SECONDS = 0.04  # waking for every frame would disturb the timings
 _FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGXCPU)
 
 _lanes: dict[str, "Lane"] = {}
@@ -33,7 +33,7 @@ def greet() -> tuple[str, str]:
 def open_lane(key: str, setup: Setup) -> None:
     """Keep a lane for as long as the driver holds the future `key`, which ends with the driver."""
     worker = get_worker()
-    # The worker needs room too, and Dask's own limit does not see its children.
+    # Dask's own watch on a worker's memory does not see its children.
     memory = setup.memory or 0.9 * (worker.memory_manager.memory_limit or MEMORY_LIMIT)
     _lanes[key] = lane = Lane(setup, memory, is_wanted=lambda: key in worker.state.tasks)
 
@@ -106,8 +106,7 @@ class Lane:
                 is_overdue and (has_news or now > began + PATIENCE_SECONDS)
             ):
                 return report
-            if received < 2**15:
-                time.sleep(min(_NAP_SECONDS, 0.001 + (now - began) / 8))
+            child.wait(_NAP_SECONDS)
 
     def _death(
         self, child: Child, exit_code: int | None, is_silent: bool, now: float

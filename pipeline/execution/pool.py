@@ -22,8 +22,14 @@ LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
 _SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1PB",  # a batch carries whole files
-    # The sampling profiler wakes a hundred times a second, beside the solves that we time.
+    # Dask's own monitoring wakes many times a second, beside the solves that we time.
     "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "5s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.lifetime.duration": None,
 }
 

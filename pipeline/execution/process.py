@@ -1,9 +1,11 @@
 """A child process that cannot outlive its parent, and whose frames are read without blocking."""
 
 import os
+import select
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -20,8 +22,8 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 _BOOT = (
-    "import sys; inbox, outbox, *sys.path = sys.argv[1:]; del sys.argv[1:]; "
-    "from pipeline.execution.child import main; main(int(inbox), int(outbox))"
+    "import sys; pipes, *sys.path = sys.argv[1:]; del sys.argv[1:]; "
+    "from pipeline.execution.child import main; main(*map(int, pipes.split()))"
 )
 # The pipe closes however the parent ends. The guard then kills its process group, which holds the
 # child and whatever a solver has started.
@@ -39,27 +41,34 @@ class Child:
         self._guard = subprocess.Popen(
             ["/bin/sh", "-c", _GUARD], stdin=subprocess.PIPE, process_group=0
         )
-        (inbox, orders), (frames, outbox) = os.pipe(), os.pipe()
+        (inbox, orders), (frames, outbox), (self._bell, ring) = os.pipe(), os.pipe(), os.pipe()
+        theirs = (inbox, outbox, ring)
         self._orders, self._frames = os.fdopen(orders, "wb"), os.fdopen(frames, "rb", 0)
         os.set_blocking(frames, False)
-        self._buffer = bytearray()
+        self._buffer, self._poll = bytearray(), select.poll()
+        self._poll.register(self._bell, select.POLLIN)
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _BOOT, str(inbox), str(outbox), *sys.path],
+                [sys.executable, "-c", _BOOT, " ".join(map(str, theirs)), *sys.path],
                 stdin=subprocess.DEVNULL,
                 env=solving_environment(threads),
-                pass_fds=(inbox, outbox),
+                pass_fds=theirs,
                 process_group=self._guard.pid,
             )
         finally:
-            os.close(inbox)
-            os.close(outbox)
+            for pipe in theirs:
+                os.close(pipe)
         self._statistics = psutil.Process(self._process.pid)
 
     def send(self, pickled: bytes) -> None:
         with suppress(BrokenPipeError):  # `exit_code` tells of it
             self._orders.write(pickled)
             self._orders.flush()
+
+    def wait(self, seconds: float) -> None:
+        """Sleep, unless the child rings first: it does when it is idle or has much to say."""
+        if self._poll.poll(1000 * seconds) and not os.read(self._bell, 2**12):
+            time.sleep(0.001)  # it has closed the pipe, and is about to end
 
     def receive(self) -> int:
         """Empty the pipe, and return the number of bytes that it held."""
@@ -94,5 +103,6 @@ class Child:
         self._process.wait()
         self._guard.communicate()
         self._frames.close()
+        os.close(self._bell)
         with suppress(BrokenPipeError):
             self._orders.close()

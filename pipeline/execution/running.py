@@ -16,7 +16,7 @@ from pipeline.execution.jobs import batch_pool
 from pipeline.execution.messages import Setup
 from pipeline.execution.pool import Pool, existing_pool, local_pool
 from pipeline.execution.provenance import environment
-from pipeline.execution.scripts import lifetime
+from pipeline.execution.scripts import lifetime, solving_memory
 from pipeline.execution.shipping import Code
 from pipeline.execution.sink import Sink
 from pipeline.execution.solving import Bench, Study
@@ -42,8 +42,7 @@ def compute(
             with threadpool_limits(threads):
                 _compute_here(study, code, backlog, sink)
         else:
-            memory = config.cluster.memory if isinstance(config.cluster, Local) else None
-            setup = Setup(pickle.dumps((study, code)), threads, memory)
+            setup = Setup(pickle.dumps((study, code)), threads, _memory(config))
             Dispatcher(pool, setup, backlog, sink).run()
     writer.flush()
     return sink.statuses
@@ -60,6 +59,12 @@ def _study(sweep: Sweep, work: Work) -> Study:
         solutions=sweep.solutions,
         histories=sweep.histories,
     )
+
+
+def _memory(config: Config) -> int | None:
+    if isinstance(config.cluster, Batch):
+        return solving_memory(config.cluster, config.sweep.threads)
+    return config.cluster.memory if isinstance(config.cluster, Local) else None
 
 
 def _open_pool(config: Config, folder: Path, instances: int) -> AbstractContextManager[Pool | None]:

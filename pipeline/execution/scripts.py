@@ -17,6 +17,7 @@ from pipeline.errors import SweepError
 from pipeline.execution.pool import LOOPBACK
 
 TLS_FILES = ("ca-file", "cert", "key")
+_DASK_BYTES = 250_000_000  # a worker and its nanny
 
 
 def lifetime(walltime: int) -> int:
@@ -26,6 +27,12 @@ def lifetime(walltime: int) -> int:
 
 def workers_per_job(settings: Batch, threads: int) -> int:
     return min(settings.cores // threads, settings.workers)
+
+
+def solving_memory(settings: Batch, threads: int) -> int:
+    """Past this a solve is stopped, before the batch system stops the whole job."""
+    share = settings.memory // workers_per_job(settings, threads)
+    return max(share - _DASK_BYTES, share // 2)
 
 
 def scheduler_host(settings: Batch) -> str:
@@ -57,7 +64,9 @@ def make_job(
     """A job that is not submitted yet. It logs to `folder`, and finds its TLS files in `keys`."""
     processes = workers_per_job(settings, threads)
     arguments = ["--lifetime", f"{lifetime(settings.walltime)}s", "--no-dashboard"]
-    arguments += ["--dashboard-address", f"{LOOPBACK}:0", "--nthreads", "1"]
+    arguments += ["--dashboard-address", f"{LOOPBACK}:0"]
+    if settings.cores > processes:
+        arguments += ["--nthreads", "1"]  # the other cores are for BLAS
     if settings.interface:
         arguments += ["--interface", settings.interface]
     elif is_loopback(scheduler_host(settings)):

@@ -1,6 +1,5 @@
 """Building an instance once, and timing and judging each solver on it."""
 
-import copy
 import math
 import time
 import traceback
@@ -159,10 +158,11 @@ def as_result(answer: Any) -> ncp.Result:
 
 def guarded_copy(problem: ncp.Problem) -> ncp.Problem:
     """A problem that shares no array with the original, even through the values of F and jac."""
-    twin = copy.copy(problem)
+    twin = object.__new__(type(problem))
+    fields = vars(twin)
     for name, value in vars(problem).items():
         is_function = name in ("F", "jac") and value is not None
-        vars(twin)[name] = _returning_copies(value) if is_function else _copied(value)
+        fields[name] = _returning_copies(value) if is_function else _copied(value)
     return twin
 
 

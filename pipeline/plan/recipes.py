@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, Literal, Self
 
 import ncp
@@ -91,11 +91,14 @@ def build_theta(entry: Mapping[str, Any]) -> Family:
 
 
 def search_working_folder() -> None:
-    """Let targets be found in the working folder, as they are under `python -m`."""
+    """Look targets up afresh, and in the working folder too, as under `python -m`."""
+    load.cache_clear()
+    importlib.invalidate_caches()
     if os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
 
 
+@cache
 def load(target: str) -> Callable[..., Any]:
     """Import the function that a `_target_` names."""
     parts = target.split(".")
