@@ -1,9 +1,11 @@
 """The bounds of a problem, and the functions of x and F that depend on nothing else."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import idamax
 
 from ncp.checks import Array, Indices, Mask
 
@@ -46,6 +48,9 @@ class Box:
         room = np.minimum(margin, self.upper / 2 - self.lower / 2)
         return np.clip(x, self.lower + room, self.upper - room)
 
+    def shifted(self, by: Array) -> "Box":
+        return Box(self.lower + by, self.upper + by)
+
     def origin(self) -> Array:
         """The point nearest to zero."""
         return self.project(np.zeros(self.lower.size))
@@ -62,9 +67,10 @@ class Box:
     def residual(self, x: Array, F: Array) -> float:
         """The max norm of `natural`; NaN unless x and F are finite."""
         # The dot product is finite only if all entries are, and it is the cheaper test.
-        if not (np.isfinite(x @ F) or (np.isfinite(x).all() and np.isfinite(F).all())):
+        if not (math.isfinite(x.dot(F)) or (np.isfinite(x).all() and np.isfinite(F).all())):
             return np.nan
-        return float(np.abs(self.natural(x, F)).max())
+        natural = self.natural(x, F)
+        return abs(float(natural[idamax(natural)]))
 
     def equation(self, phi: PairFunction, x: Array, F: Array) -> tuple[Array, Array, Array]:
         """Φ = φ(x - lower, -φ(upper - x, -F)), and a, b with Φ' = diag(a) + diag(b) F'.

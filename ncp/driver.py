@@ -56,11 +56,11 @@ def solve(
     unseen = Point(problem.x0, problem.x0)
     work = Work(tol, max_iter, time.perf_counter() + time_limit, best=unseen)
     model = Original(problem, work)
-    run = _Run(model, callback)
+    run = _Run(model, callback, solver.ends_in_box)
     # Trial points may overflow or leave the domain of F. The methods test for that themselves.
     with np.errstate(all="ignore"):
         status = run.follow(solver.iterate(model))
-        if status in _UNEXPLAINED and at_rounding_level(model, work.best.x, work.best.F):
+        if status in _UNEXPLAINED and at_rounding_level(model):
             status = Status.ROUNDING
 
     message = ADVICE[status]
@@ -84,8 +84,8 @@ _UNEXPLAINED = (Status.STALLED, Status.SINGULAR, Status.MAX_ITER)
 
 
 class _Run:
-    def __init__(self, model: Original, callback: Callback | None) -> None:
-        self.model, self.work, self.callback = model, model.work, callback
+    def __init__(self, model: Original, callback: Callback | None, clip: bool) -> None:
+        self.model, self.work, self.callback, self.clip = model, model.work, callback, clip
         self.k = 0
         self.rows: list[tuple[float, float, float, float]] = []
         self.least = math.nan
@@ -104,6 +104,8 @@ class _Run:
         if not first:
             self.k += point.iterations
         residual = self.model.box.residual(point.x, point.F)
+        if self.clip and residual <= self.work.tol:
+            point, residual = self._clipped(point, residual)
         row = (residual, float(point.merit), float(point.r), float(point.step))
         self.rows.append(row)
         if first or residual < self.least:
@@ -120,3 +122,11 @@ class _Run:
         if time.perf_counter() >= self.work.deadline:
             return Status.TIME_LIMIT
         return None
+
+    def _clipped(self, point: Point, residual: float) -> tuple[Point, float]:
+        x = self.model.box.project(point.x)
+        if (x != point.x).any():
+            F = self.model.F(x)
+            if (clipped := self.model.box.residual(x, F)) <= self.work.tol:
+                return point._replace(x=x, F=F), clipped
+        return point, residual

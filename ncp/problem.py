@@ -149,7 +149,7 @@ def call(function: Callable[[Array], Any], x: Array, undefined: Any) -> Any:
 def evaluate(problem: Problem, x: Array) -> Array:
     """F(x) as a new vector, with NaN where it is undefined."""
     if isinstance(problem, LCP):
-        return problem.M @ x + problem.q
+        return problem.M.dot(x) + problem.q
     value = call(problem.F, x, undefined=np.broadcast_to(np.nan, x.shape))
     if type(value) is np.ndarray and value.shape == x.shape and value.dtype == np.float64:
         return value.copy()

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ncp.checks import Array
 from ncp.model import Model
 
 _EPS = np.finfo(float).eps
 
 
-def at_rounding_level(model: Model, x: Array, F: Array) -> bool:
-    """Whether each entry of the residual meets `tol`, or is within the rounding error of F_i."""
+def at_rounding_level(model: Model) -> bool:
+    """Whether each entry of the best residual meets `tol`, or is within F_i's rounding error."""
+    x, F = model.work.best[:2]
     error = np.abs(model.box.natural(x, F))
     # Far out along a ray everything is noise, so the error must also be small beside F at the
     # origin (or, for a nonlinear F, beside its linear model's value there).
@@ -17,5 +17,5 @@ def at_rounding_level(model: Model, x: Array, F: Array) -> bool:
     constant = np.abs(F - J @ x)
     terms = J.magnitudes() @ np.abs(x)
     size = constant.max() if model.linear else max(constant.max(), terms.max())
-    noise = np.minimum(64 * _EPS * (terms + constant + np.abs(x)), 1e-6 * size)
-    return bool((error <= np.maximum(noise, model.work.tol)).all())
+    noise = np.minimum(64 * _EPS * (terms + constant), 1e-6 * size)
+    return bool(((error <= model.work.tol) | (np.maximum(error, np.abs(F)) <= noise)).all())

@@ -75,4 +75,4 @@ def _geometric_means(size: Matrix) -> tuple[Array, Array]:
 
 
 def _power_of_two(factors: Array) -> Array:
-    return np.ldexp(1.0, np.clip(np.frexp(factors * 0.5**0.5)[1], -400, 400))
+    return np.ldexp(1.0, np.clip(np.frexp(factors * 0.5**0.5)[1], -900, 900))

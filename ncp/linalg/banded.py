@@ -1,4 +1,6 @@
-"""Sparse matrices whose entries lie near the diagonal, through LAPACK's band solver."""
+"""Sparse matrices whose entries lie near the diagonal, through LAPACK's band solvers."""
+
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -6,13 +8,19 @@ from scipy.linalg import lapack
 
 from ncp.checks import Array, Indices
 from ncp.linalg.base import SingularError, Solve
-from ncp.linalg.sparse import Sparse, row_indices
+from ncp.linalg.sparse import Sparse
 
 
 def bandwidths(array: sparse.csr_array) -> tuple[int, int]:
     """The number of diagonals below and above the main one."""
-    offsets = row_indices(array) - array.indices
-    return int(offsets.max(initial=0)), -int(offsets.min(initial=0))
+    if not array.has_sorted_indices:
+        array = array.sorted_indices()
+    starts, ends = array.indptr[:-1], array.indptr[1:]
+    rows = np.arange(starts.size, dtype=starts.dtype)
+    if not (filled := ends > starts).all():
+        rows, starts, ends = rows[filled], starts[filled], ends[filled]
+    first, last = array.indices.take(starts), array.indices.take(ends - 1)
+    return int((rows - first).max(initial=0)), int((last - rows).max(initial=0))
 
 
 def is_narrow(array: sparse.csr_array) -> bool:
@@ -22,18 +30,53 @@ def is_narrow(array: sparse.csr_array) -> bool:
 
 
 class Banded(Sparse):
-    def steps_per_round(self) -> int:
-        return 10
+    def crash_budget(self) -> tuple[int, float]:
+        return 10, self.n / 100
+
+    @cached_property
+    def _bandwidths(self) -> tuple[int, int]:
+        return bandwidths(self.array)
+
+    @cached_property
+    def _diagonals(self) -> list[Array]:
+        """From the lowest to the highest, and at least three."""
+        below, above = (max(width, 1) for width in self._bandwidths)
+        return [self.array.diagonal(k) for k in range(-below, above + 1)]
 
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
-        block = self.array if keep is None else self.array[keep][:, keep]
-        rows, (below, above) = row_indices(block), bandwidths(block)
-        # Row i of `band` is column i of the transpose in LAPACK's layout, with room for the fill.
-        band = np.zeros((a.size, 2 * above + below + 1))
-        values = block.data if b is None else block.data * b[rows]
-        band[rows, above + below + block.indices - rows] = values
+        if keep is None:
+            return self.factor(a, np.ones(self.n) if b is None else b)
+        # Rows of the identity for the other indices cost less than cutting the block out.
+        whole_a, whole_b = np.ones(self.n), np.zeros(self.n)
+        whole_a[keep], whole_b[keep] = a, 1.0 if b is None else b
+        solve_whole = self.factor(whole_a, whole_b)
+
+        def solve(rhs: Array) -> Array:
+            whole = np.zeros(self.n)
+            whole[keep] = rhs
+            return solve_whole(whole)[keep]
+
+        return solve
+
+    def factor(self, a: Array, b: Array) -> Solve:
+        """LAPACK gets the transpose, as in the dense back end."""
+        n, (below, above) = self.n, (max(width, 1) for width in self._bandwidths)
+        if below == above == 1 and n > 2:
+            low, middle, high = self._diagonals
+            *factors, info = lapack.dgttrf(high * b[:-1], middle * b + a, low * b[1:], 1, 1, 1)
+            _check(info, n)
+            return lambda rhs: lapack.dgttrs(*factors, rhs, trans="T")[0]
+        # Row i of `band` is column i of the transpose, after `above` places for the fill.
+        band = np.zeros((n, 2 * above + below + 1))
+        for k, diagonal in enumerate(self._diagonals, -below):
+            rows = slice(max(-k, 0), max(-k, 0) + diagonal.size)
+            band[rows, above + below + k] = diagonal * b[rows]
         band[:, above + below] += a
         lu, pivots, info = lapack.dgbtrf(band.T, above, below, overwrite_ab=True)
-        if info > 0:
-            raise SingularError(f"pivot {info} of {a.size} is zero")
+        _check(info, n)
         return lambda rhs: lapack.dgbtrs(lu, above, below, rhs, pivots, trans=1)[0]
+
+
+def _check(info: int, n: int) -> None:
+    if info > 0:
+        raise SingularError(f"pivot {info} of {n} is zero")

@@ -50,6 +50,10 @@ class Matrix(ABC):
         return self
 
     @abstractmethod
+    def relaxation(self, lengths: Array) -> Solve:
+        """The map x ↦ x - lengths · J x."""
+
+    @abstractmethod
     def scaled(self, rows: Array, columns: Array) -> Self:
         """diag(rows) J diag(columns)."""
 
@@ -66,11 +70,8 @@ class Matrix(ABC):
         """About the spectral radius of diag(diagonal)⁻¹ J, and not much less."""
 
     @abstractmethod
-    def steps_per_round(self) -> int:
-        """How many products with J cost about half as much as a factorisation."""
-
-    def settled(self) -> float:
-        return self.n / 50
+    def crash_budget(self) -> tuple[int, float]:
+        """How many steps make a round, and how few changes in one say to go on by factoring."""
 
     @abstractmethod
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:

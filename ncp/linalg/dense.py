@@ -15,7 +15,7 @@ _ROUGH_FROM = 250
 
 class Dense(Matrix):
     def __matmul__(self, x: Array) -> Array:
-        return self.array @ x.astype(self.array.dtype, copy=False)
+        return self.array.dot(x.astype(self.array.dtype, copy=False))
 
     def rough(self) -> Self:
         return self if self.n < _ROUGH_FROM else self._single
@@ -42,14 +42,20 @@ class Dense(Matrix):
 
     def spectral_bound(self, diagonal: Array) -> float:
         # Row sums overestimate it by √n where signs are mixed, so this is the power method.
-        root = np.sqrt(diagonal)
-        v = np.sin(np.arange(1.0, self.n + 1) ** 2)
+        v = np.sin(np.arange(1.0, self.n + 1) ** 2) / np.sqrt(diagonal)
         for _ in range(5):
-            before, v = v, (self @ (v / root)) / root
-        return 1.15 * float(np.sqrt((v @ v) / (before @ before)))
+            before, v = v, (self @ v) / diagonal
+        return 1.15 * np.sqrt(v.dot(v * diagonal) / before.dot(before * diagonal))
 
-    def steps_per_round(self) -> int:
-        return 10 + self.n // 100
+    def relaxation(self, lengths: Array) -> Solve:
+        if self.n >= _ROUGH_FROM:  # a copy would cost more than it saves
+            return lambda x: x - lengths * (self @ x)
+        array = self.array * -lengths[:, None]
+        array.ravel()[:: self.n + 1] += 1
+        return array.dot
+
+    def crash_budget(self) -> tuple[int, float]:
+        return 20, 4 + self.n / 80
 
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
         if keep is None:
@@ -58,7 +64,7 @@ class Dense(Matrix):
             block = self.array.take(keep, axis=0).take(keep, axis=1)
             if b is not None:
                 block *= b[:, None]
-        block.flat[:: a.size + 1] += a
+        block.ravel()[:: a.size + 1] += a
         single = block.dtype == np.float32
         getrf, getrs = (lapack.sgetrf, lapack.sgetrs) if single else (lapack.dgetrf, lapack.dgetrs)
         # LAPACK reads the rows as columns. Factoring that transpose needs no copy, and makes the

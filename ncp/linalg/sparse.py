@@ -35,9 +35,12 @@ class Sparse(Matrix):
         root = np.sqrt(diagonal)
         return float((self.magnitudes() @ (1 / root) / root).max())  # Gershgorin
 
-    def steps_per_round(self) -> int:
-        # Nested dissection of a plane grid takes n^1.5 operations, and a product takes n.
-        return 10 + int(self.n**0.5 / 2)
+    def relaxation(self, lengths: Array) -> Solve:
+        return self.scaled(-lengths, np.ones(self.n)).shifted(1.0).array.dot
+
+    def crash_budget(self) -> tuple[int, float]:
+        # On a plane grid a factorisation costs √n steps, and moves a free boundary by one node.
+        return 10 + int(self.n**0.5 / 2), self.n**0.5 / 2
 
     @cached_property
     def _pivots_on_diagonal(self) -> bool:

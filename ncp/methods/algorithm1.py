@@ -125,9 +125,8 @@ class Algorithm1(Method):
             dr = -at.last / by_r
             return solve(-at.mismatch, -at.G.value - dr * at.G.dr), dr
         d0, d1 = solve(-at.mismatch, -at.G.value), solve(np.zeros_like(at.x), -at.G.dr)
-        dr = -(at.last + s_minus @ d0.ds + z_minus @ d0.dz) / (
-            by_r + s_minus @ d1.ds + z_minus @ d1.dz
-        )
+        slope = by_r + s_minus @ d1.ds + z_minus @ d1.dz
+        dr = float(-(at.last + s_minus @ d0.ds + z_minus @ d0.dz) / slope)
         return Direction(*(u + dr * v for u, v in zip(d0, d1, strict=True))), dr
 
 

@@ -13,58 +13,66 @@ from ncp.scaling import equilibrate
 from ncp.stages import pivoting
 from ncp.stages.active_set import active_set
 from ncp.stages.crash import crash
-from ncp.stages.feasibility import is_infeasible
+from ncp.stages.feasibility import until_infeasible
 from ncp.stages.interior import interior
 from ncp.stages.proximal import proximal
 from ncp.stages.starts import defined_start, scattered_starts
-from ncp.standard_form import StandardForm
 from ncp.theta import EXPONENTIAL, RATIONAL
 
-_TRIES_AT_ROUNDING = 5  # another attempt may end at a solution with smaller terms
-_LABELS = 20  # starts of Lemke and Howson's paths, whose lengths vary widely
+_SMALL = 75  # up to this size a factorisation costs less than the steps that would save it
+_LARGE = 1000  # up to this size it is worth looking for a solution with less rounding error,
+_TRIES_AT_ROUNDING = 5  # with so many restarts
 
 
 @dataclass(frozen=True)
 class Auto(Method):
     max_iter: ClassVar[int] = 10_000
+    ends_in_box: ClassVar[bool] = True
 
     def iterate(self, model: Model) -> Iterates:
         start = guess = defined_start(model)
         yield start
-        if model.linear:
+        n = start.x.size
+
+        if model.linear and n > _SMALL:
             guess = yield from crash(model, start)
         yield from active_set(model, guess.x, guess.F, patience=3)
+        if n > _LARGE and at_rounding_level(model):
+            return Status.ROUNDING
 
-        yield from smooth(model, RATIONAL, start.x)
-        if is_infeasible(model):
+        if not model.linear:  # its barrier keeps away from poles of F on the bounds
+            yield from interior(equilibrate(model, start.x, start.F))
+        if (yield from until_infeasible(model, smooth(model, RATIONAL, start.x))):
             return Status.INFEASIBLE
 
-        tries = 0
-        for restart in _restarts(model, start):
-            tries += at_rounding_level(model, model.work.best.x, model.work.best.F)
-            if tries > _TRIES_AT_ROUNDING:
+        spare = _TRIES_AT_ROUNDING if n <= _LARGE else 0
+        for restart in (_linear_restarts if model.linear else _nonlinear_restarts)(model, start):
+            if (spare := spare - at_rounding_level(model)) < 0:
                 return Status.ROUNDING
             yield from restart
         return Status.STALLED
 
 
-def _restarts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
+def _linear_restarts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
     scaled = equilibrate(model, start.x, start.F)
-    form = StandardForm(scaled) if model.linear and start.x.size <= pivoting.LARGEST else None
-    if form:
-        yield pivoting.pivot(scaled, form, None, length=20)
-    if not model.linear:
-        yield proximal(model, RATIONAL, model.work.best.x, model.work.best.F)
+    yield pivoting.lemke(scaled)
     yield interior(scaled)
+    yield from _other_paths(model, start)
+    yield pivoting.lemke_howson(scaled)
+    yield proximal(model, RATIONAL, start)
+    for x in scattered_starts(model, start.x):
+        yield active_set(model, x, model.F(x), patience=5)
+
+
+def _nonlinear_restarts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
+    yield proximal(model, RATIONAL, model.work.best)
+    yield from _other_paths(model, start)
+    for x in scattered_starts(model, start.x):
+        yield active_set(model, x, model.F(x), patience=5)
+        yield smooth(model, RATIONAL, x)
+
+
+def _other_paths(model: Model, start: Point) -> Iterator[Iterator[Point]]:
     yield smooth(model, RATIONAL, start.x, geometric=True, radius=100.0, reach=1e5)
     yield smooth(model, EXPONENTIAL, start.x, radius=1.0, reach=4.0)
     yield smooth(model, RATIONAL, start.x, radius=1e4, reach=4.0)
-    if form:
-        for length in (10, 200):
-            for label in range(0, form.q.size, 1 + form.q.size // _LABELS):
-                yield pivoting.pivot(scaled, form, label, length)
-    yield proximal(model, RATIONAL, start.x, start.F)
-    for x in scattered_starts(model, start.x):
-        yield active_set(model, x, model.F(x), patience=5)
-        if not model.linear:
-            yield smooth(model, RATIONAL, x)

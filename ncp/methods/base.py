@@ -15,6 +15,7 @@ class Method(ABC):
     """A frozen dataclass of options, with a generator of iterates."""
 
     max_iter: ClassVar[int] = 1000  # section 6 of the paper
+    ends_in_box: ClassVar[bool] = False  # whether to clip a solution to the bounds, if it stays one
 
     @abstractmethod
     def iterate(self, model: Model) -> Iterates:
@@ -31,7 +32,7 @@ T = TypeVar("T", bound=Trial)
 
 
 def norm(v: Array) -> float:
-    return math.sqrt(v @ v)
+    return math.sqrt(v.dot(v))
 
 
 def armijo(

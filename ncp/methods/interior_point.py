@@ -36,27 +36,31 @@ class _State(NamedTuple):
 @dataclass(frozen=True)
 class InteriorPoint(Method):
     def iterate(self, model: Model) -> Iterates:
-        pairs = Pairs(model)
-        x = model.box.inside(model.x0, 1.0)
-        F = model.F(x)
-        z = np.full(pairs.index.size, max(np.abs(F).max(), 1.0))
-        state, step = _state(pairs, x, pairs.gaps(x), z, F), math.nan
-        merits = []
-        while True:
-            yield Point(state.x, state.F, state.merit, step=step)
-            merits.append(state.merit)
-            # Linear steps shrink the mismatch by construction, and need no search.
-            reference = math.inf if model.linear else max(merits[-_MEMORY:])
-            found = None
-            for d in _directions(pairs, state):
-                share = max(0.99, 1 - state.mu) if state.mu > 1e-8 else 1 - 1e-8
-                first = min(1.0, share * longest_step(state.s, state.z, d))
-                trial, slope = partial(_moved, pairs, state, d), -state.merit * state.merit
-                if found := armijo(trial, reference, slope, first=first, smallest=1e-10):
-                    break
-            if found is None:
-                return Status.STALLED
-            step, state = found
+        return iterate_from(model, model.x0)
+
+
+def iterate_from(model: Model, start: Array) -> Iterates:
+    pairs = Pairs(model)
+    x = model.box.inside(start, 1.0)
+    F = model.F(x)
+    z = np.full(pairs.index.size, max(np.abs(F).max(), 1.0))
+    state, step = _state(pairs, x, pairs.gaps(x), z, F), math.nan
+    merits = []
+    while True:
+        yield Point(state.x, state.F, state.merit, step=step)
+        merits.append(state.merit)
+        # Linear steps shrink the mismatch by construction, and need no search.
+        reference = math.inf if model.linear else max(merits[-_MEMORY:])
+        found = None
+        for d in _directions(pairs, state):
+            share = max(0.99, 1 - state.mu) if state.mu > 1e-8 else 1 - 1e-8
+            first = min(1.0, share * longest_step(state.s, state.z, d))
+            trial, slope = partial(_moved, pairs, state, d), -state.merit * state.merit
+            if found := armijo(trial, reference, slope, first=first, smallest=1e-10):
+                break
+        if found is None:
+            return Status.STALLED
+        step, state = found
 
 
 def _state(pairs: Pairs, x: Array, s: Array, z: Array, F: Array) -> _State:
@@ -84,7 +88,7 @@ def _directions(pairs: Pairs, at: _State) -> Iterator[Direction]:
             continue
         reach = min(1.0, longest_step(at.s, at.z, affine))
         predicted = (at.s + reach * affine.ds) @ (at.z + reach * affine.dz) / at.s.size
-        sigma = min(predicted / at.mu, 1.0) ** 3
+        sigma = min(float(predicted) / at.mu, 1.0) ** 3
         corrected = solve(-at.mismatch, sigma * at.mu - products - affine.ds * affine.dz)
         # After a short predictor the second-order term can mislead.
         if longest_step(at.s, at.z, corrected) >= min(reach, 0.1):

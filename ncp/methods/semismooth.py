@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,9 @@ from ncp.model import Iterates, Model, Point
 from ncp.result import Status
 
 _MEMORY = 10  # merits that the search looks back on, as in Grippo, Lampariello and Lucidi
-_PATIENCE = 50  # iterations without a new least merit before it counts as a stall
+_GAIN = 0.999  # an iteration is idle unless it lowers the least merit by this factor
+_WATCHDOG = 20  # idle iterations before a monotone step from the best point
+_PATIENCE = 100  # idle iterations that count as a stall
 
 
 class _State(NamedTuple):
@@ -41,13 +44,17 @@ class _Semismooth(Method):
         """φ(s, t), and an element of its generalised gradient."""
 
     def iterate(self, model: Model) -> Iterates:
-        state, step = self._state(model, model.box.project(model.x0)), math.nan
+        state, step = self._state(model, model.x0), math.nan
         recent: deque[float] = deque(maxlen=_MEMORY)
-        least, idle = math.inf, 0
+        best, idle = state, 0
         while idle < _PATIENCE:
             yield Point(state.x, state.F, state.merit, step=step)
+            idle = 0 if state.merit < _GAIN * best.merit else idle + 1
+            best = min(best, state, key=attrgetter("merit"))
+            if idle % _WATCHDOG == _WATCHDOG - 1:
+                state = best
+                recent.clear()
             recent.append(state.merit)
-            least, idle = (state.merit, 0) if state.merit < least else (least, idle + 1)
             for d, slope in self._directions(model, state):
                 if found := armijo(partial(self._moved, model, state, d), max(recent), slope):
                     step, state = found
@@ -58,31 +65,31 @@ class _Semismooth(Method):
 
     def _state(self, model: Model, x: Array) -> _State:
         F = model.F(x)
+        if not (defined := np.isfinite(F).all()):  # F is often defined on the box alone
+            x = model.box.project(x)
+            defined = np.isfinite(F := model.F(x)).all()
         phi, a, b = model.box.equation(self.phi, x, F)
-        return _State(x, F, phi, a, b, norm(phi) if np.isfinite(F).all() else math.nan)
+        return _State(x, F, phi, a, b, norm(phi) if defined else math.nan)
 
     def _moved(self, model: Model, at: _State, d: Array, step: float) -> _State:
-        state = self._state(model, at.x + step * d)
-        if math.isnan(state.merit):  # F is often defined on the box alone
-            return self._state(model, model.box.project(state.x))
-        return state
+        return self._state(model, at.x + step * d)
 
     def _directions(self, model: Model, at: _State) -> Iterator[tuple[Array, float]]:
-        """Newton's direction, then a regularised one, then steepest descent; each with its slope."""
+        """Newton's direction, then a regularised one, then steepest descent, with their slopes."""
         J = model.jacobian(at.x, at.F)
         for shift in (0.0, min(at.merit, 1e-2)):
             try:
                 d = model.factor(J, at.a + shift * at.b, at.b)(-at.phi)
             except SingularError:
                 continue
-            slope = -at.merit * at.merit - shift * (at.phi @ (at.b * d))
+            slope = -at.merit * at.merit - shift * float(at.phi @ (at.b * d))
             if slope < 0 and np.isfinite(d).all():
                 yield d, slope
         gradient = at.a * at.phi + (at.b * at.phi) @ J.array
         image = at.a * gradient + at.b * (J @ gradient)
-        length = (gradient @ gradient) / (image @ image)  # the Cauchy step
+        length = float((gradient @ gradient) / (image @ image))  # the Cauchy step
         if 0 < length < math.inf:
-            yield -length * gradient, -length * (gradient @ gradient)
+            yield -length * gradient, -length * float(gradient @ gradient)
 
 
 @dataclass(frozen=True)

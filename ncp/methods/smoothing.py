@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ncp.methods.base import Method
 from ncp.model import Iterates, Model, Point
 from ncp.result import Status
 from ncp.scaling import equilibrate
-from ncp.stages.feasibility import is_infeasible
+from ncp.stages.feasibility import until_infeasible
 from ncp.stages.path import Path
 from ncp.stages.proximal import proximal
 from ncp.stages.starts import defined_start
@@ -23,6 +24,7 @@ _RESCALINGS = 3
 @dataclass(frozen=True)
 class Smoothing(Method):
     theta: str | Family = "rational"
+    ends_in_box: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         family(self.theta)
@@ -30,12 +32,12 @@ class Smoothing(Method):
     def iterate(self, model: Model) -> Iterates:
         theta, start = family(self.theta), defined_start(model)
         yield start
-        yield from smooth(model, theta, start.x)
-        if is_infeasible(model):
+        if (yield from until_infeasible(model, smooth(model, theta, start.x))):
             return Status.INFEASIBLE
         if not model.linear:
-            yield from proximal(model, theta, model.work.best.x, model.work.best.F)
+            yield from proximal(model, theta, model.work.best)
         yield from smooth(model, theta, start.x, geometric=True, radius=100.0, reach=1e5)
+        yield from smooth(model, theta, start.x, radius=1.0, reach=4.0)
         return Status.STALLED
 
 
@@ -46,7 +48,7 @@ def smooth(
     *,
     geometric: bool = False,
     radius: float = 0.0,
-    reach: float = Path.reach,
+    reach: float | None = None,
 ) -> Iterator[Point]:
     """One attempt from x. r starts at the scaled residual, or at `radius` if that is more."""
     # The Jacobian of a nonlinear F changes on the way. A pass that gains is followed by another.
@@ -60,6 +62,9 @@ def smooth(
         if model.linear and (radius or not scaled.box.residual(y, at_y) < _WARM):
             y = scaled.box.default_start()
             at_y = scaled.F(y)
-        path = Path(scaled, theta, scaled.box.origin(), reach=reach)
+        if model.linear:  # towards the solution of least norm, which has the least rounding error
+            path = Path(scaled, theta, scaled.box.origin(), reach or 1e3)
+        else:
+            path = Path(scaled, theta, scaled.box.project(y), reach or 4.0)
         y = yield from path.follow(y, at_y, max(scaled.box.residual(y, at_y), radius))
         x, radius = scaled.columns * y, 0.0

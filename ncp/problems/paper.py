@@ -35,7 +35,7 @@ def _cubic(b: Array) -> NCP:
 
 def p1(n: int = 10) -> NCP:
     """F_i = -x_{i-1} + 2 x_i - x_{i+1} + x_i³/3 - (-1)^i."""
-    return _cubic((-1.0) ** np.arange(1, n + 1))
+    return _cubic(np.resize([-1.0, 1.0], n))
 
 
 def p2(n: int = 10) -> NCP:

@@ -11,13 +11,14 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from ncp.checks import Array, Indices, Mask
-from ncp.linalg import Matrix, SingularError, Solve
+from ncp.linalg import SingularError, Solve
 from ncp.model import Model, Point
 from ncp.scaling import Scaled
 
 _SHIFT = 1e-10  # relative to the diagonal, since the free block is often singular
 _MOST_GUESSES = 50
-_SHORTEST_STEP = 0.01
+# In all. More would creep up to a pole of F on a bound, where the residual is small for no reason.
+_MOST_HALVINGS = 3
 
 
 def active_set(model: Model, x: Array, F: Array, patience: int) -> Iterator[Point]:
@@ -27,10 +28,13 @@ def active_set(model: Model, x: Array, F: Array, patience: int) -> Iterator[Poin
     newton = _Newton(model, x, F)
     least, fewest, idle = math.inf, math.inf, 0
     for _ in range(_MOST_GUESSES):
-        changes = newton.guess() or math.inf
+        previous, changes = newton.residual, newton.guess() or math.inf
         if not (yield from newton.solve()):
             return
-        idle = 0 if newton.residual < 0.9 * least or changes < fewest else idle + 1
+        if newton.residual < 0.9 * least or changes < fewest:
+            idle = 0
+        elif model.linear or not newton.residual < 0.9 * previous:  # else it may be recovering
+            idle += 1
         if idle >= patience:
             return
         least, fewest = min(least, newton.residual), min(fewest, changes)
@@ -47,13 +51,13 @@ def finish(model: Model, x: Array, F: Array, before: Mask | None) -> Generator[P
 class _Newton:
     def __init__(self, model: Model, x: Array, F: Array) -> None:
         self.model, self.box, self.x, self.F = model, model.box, x, F
-        self.shift, self.residual = _SHIFT, math.inf
+        self.shift, self.residual, self.halvings = _SHIFT, math.inf, 0
         self.free = np.zeros(x.size, dtype=bool)
         self._linearise()
-        self.rough = self.J.rough() if model.linear else self.J
 
     def _linearise(self) -> None:
-        self.rough = self.J = self.model.jacobian(self.x, self.F)
+        self.J = self.model.jacobian(self.x, self.F)
+        self.rough = self.J.rough() if self.model.linear else self.J
         self.weights = np.ones(self.J.n) if isinstance(self.model, Scaled) else self.J.row_sizes()
 
     def guess(self) -> int:
@@ -100,10 +104,8 @@ class _Newton:
         if not keep.size:
             return lambda rhs: rhs
         self.model.work.nfact += 1
-        rough: Matrix = self.rough
-        return rough.factor_block(
-            keep if keep.size < rough.n else None, self.shift * self.weights[keep]
-        )
+        shift = self.shift * self.weights[keep]
+        return self.rough.factor_block(keep if keep.size < self.J.n else None, shift)
 
     def _use_double_precision(self) -> bool:
         """Whether that is a change."""
@@ -114,7 +116,7 @@ class _Newton:
         """x, or a point on the way there at which F is defined. A nonlinear F sees the box only."""
         step, x = 1.0, x if self.model.linear else self.box.project(x)
         while not np.isfinite(F := self.model.F(x)).all():
-            step, x = step / 2, (self.x + x) / 2
-            if step < _SHORTEST_STEP:
+            step, x, self.halvings = step / 2, (self.x + x) / 2, self.halvings + 1
+            if self.halvings > _MOST_HALVINGS:
                 return None
         return Point(x, F, step=step, stage="active set")

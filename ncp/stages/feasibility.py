@@ -6,22 +6,30 @@ maximum of yᵀ(A x + b) over the box is negative. The LP that minimises their v
 """
 
 import time
+from collections.abc import Generator, Iterator
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linprog
 
-from ncp.model import Model
+from ncp.model import Model, Point
 from ncp.scaling import equilibrate
 
 _ROUNDING = 1e-12
+_SUSPICIOUS = 60  # iterations without a solution, after which the LP is worth its cost
 
 
-def is_infeasible(original: Model) -> bool:
-    """True only with a proof, so never for a nonlinear problem."""
-    if not original.linear:
-        return False
-    from scipy.optimize import linprog  # slow to import, and only failures need it
+def until_infeasible(model: Model, attempt: Iterator[Point]) -> Generator[Point, None, bool]:
+    """Run the attempt, and return whether the problem is proved infeasible on the way."""
+    yield from islice(attempt, _SUSPICIOUS)
+    if model.linear and _is_infeasible(model):
+        return True
+    yield from attempt
+    return False
 
+
+def _is_infeasible(original: Model) -> bool:
     model = equilibrate(original, original.work.best.x, original.work.best.F)
     box, zero = model.box, np.zeros(model.x0.size)
     above, below = np.flatnonzero(box.upper == np.inf), np.flatnonzero(box.lower == -np.inf)

@@ -4,11 +4,11 @@ Its iterates stay strictly positive, which suits problems whose x and F differ i
 powers of ten on a singular block: there the smoothed path has too many kinks.
 """
 
+import math
 from collections.abc import Iterator
-from copy import copy
 from itertools import islice
 
-from ncp.methods.interior_point import InteriorPoint
+from ncp.methods.interior_point import iterate_from
 from ncp.model import Model, Point
 from ncp.stages.active_set import finish
 
@@ -18,11 +18,9 @@ _FINISH_BELOW = 1e-6
 
 def interior(scaled: Model) -> Iterator[Point]:
     guess = None
-    if scaled.linear:
-        scaled = copy(scaled)
-        scaled.x0 = scaled.box.origin()
-    for point in islice(InteriorPoint().iterate(scaled), _STEPS):
-        if not point.merit < float("inf"):
+    start = scaled.box.origin() if scaled.linear else scaled.x0
+    for point in islice(iterate_from(scaled, start), _STEPS):
+        if not math.isfinite(point.merit):
             return
         yield scaled.report(point._replace(stage="interior"))
         if point.merit < _FINISH_BELOW:

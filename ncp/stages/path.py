@@ -59,8 +59,8 @@ class Path:
     model: Model
     theta: Family
     centre: Array
+    reach: float
     weight: float = 0.0
-    reach: float = 1e3
 
     def follow(self, x: Array, F: Array, r: float) -> Generator[Point, None, Array]:
         """Yield the iterates from x, and return the last."""
@@ -120,9 +120,7 @@ class Path:
 
     def _moved(self, at: State, d: Array, step: float) -> State:
         x, box = at.x + step * d, self.model.box
-        F = self.model.F(x)
-        if not np.isfinite(F).all():  # F is often defined inside the box alone
+        if not self.model.linear:  # F may be undefined, or meaningless, beyond a bound
             edge = box.project(x)
-            x = np.where(x == edge, x, edge + (box.project(at.x) - edge) / 100)
-            F = self.model.F(x)
-        return self.state(x, F, at.r)
+            x = np.where(x == edge, x, edge + (box.project(at.x) - edge) / 10)
+        return self.state(x, self.model.F(x), at.r)

@@ -11,17 +11,33 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import blas
 
-from ncp.checks import Array, Mask
+from ncp.checks import Array, Indices, Mask
 from ncp.model import Model, Point
 from ncp.stages.active_set import active_set
 from ncp.standard_form import StandardForm
 
-LARGEST = 2500  # unknowns; the inverse is dense
+_LARGEST = 2500  # unknowns; the inverse is dense
+_STARTS = 20
 _PERTURBATION = 1e-10  # of the scaled q. It breaks ties, so that the path cannot cycle
 _SMALLEST_PIVOT = 1e-9  # relative to the largest entry of its column
 
 
-def pivot(model: Model, form: StandardForm, first: int | None, length: int) -> Iterator[Point]:
+def lemke(model: Model) -> Iterator[Point]:
+    """The path from the artificial variable."""
+    if model.x0.size <= _LARGEST:
+        yield from _pivot(model, StandardForm(model), None, length=20)
+
+
+def lemke_howson(model: Model) -> Iterator[Point]:
+    """The paths from several u_k. Their lengths vary widely, so all get a short try first."""
+    if model.x0.size <= _LARGEST:
+        form = StandardForm(model)
+        for length in (10, 200):
+            for first in range(0, form.q.size, 1 + form.q.size // _STARTS):
+                yield from _pivot(model, form, first, length)
+
+
+def _pivot(model: Model, form: StandardForm, first: int | None, length: int) -> Iterator[Point]:
     """Start with u[first], or with t, and make at most `length` pivots for each unknown."""
     n = form.q.size
     # The variables are numbered w_0, ..., w_{n-1}, u_0, ..., u_{n-1}, t.
@@ -31,7 +47,8 @@ def pivot(model: Model, form: StandardForm, first: int | None, length: int) -> I
     entering, last = (2 * n, (2 * n,)) if first is None else (n + first, (first, n + first))
     for count in range(1, length * n + 1):
         column = inverse @ _column(form, entering)
-        if (row := _leaving(values, column, negative, np.isin(basis, last))) is None:
+        wanted = (basis == last[0]) | (basis == last[-1])
+        if (row := _leaving(values, column, negative, wanted)) is None:
             return
         pivot_row, rise = inverse[row] / column[row], values[row] / column[row]
         inverse = blas.dger(-1.0, column, pivot_row, a=inverse, overwrite_a=True)
@@ -78,7 +95,7 @@ def _leaving(values: Array, column: Array, negative: Mask, wanted: Mask) -> int 
     return int(ending.argmax()) if ending.any() else row
 
 
-def _solution(form: StandardForm, basis: np.ndarray, inverse: Array) -> Array:
+def _solution(form: StandardForm, basis: Indices, inverse: Array) -> Array:
     """u at this basis for the unperturbed q, refined against the errors in the inverse."""
     n = form.q.size
     every = np.zeros(2 * n + 1)

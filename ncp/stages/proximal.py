@@ -6,7 +6,6 @@ these problems is easy, and the centres drift along -F even where that raises th
 
 from collections.abc import Iterator
 
-from ncp.checks import Array
 from ncp.model import Model, Point
 from ncp.scaling import equilibrate
 from ncp.stages.path import Path
@@ -16,11 +15,11 @@ _CENTRES = 60
 _STEPS = 8  # a problem that takes more needs a larger λ
 
 
-def proximal(model: Model, theta: Family, x: Array, F: Array) -> Iterator[Point]:
-    scaled = equilibrate(model, x, F)
-    x, F, weight = scaled.x0, scaled.rows * F, 1.0
+def proximal(model: Model, theta: Family, start: Point) -> Iterator[Point]:
+    scaled = equilibrate(model, start.x, start.F)
+    x, F, weight = scaled.x0, scaled.rows * start.F, 1.0
     for _ in range(_CENTRES):
-        path = Path(scaled, theta, x, weight, reach=0.0)
+        path = Path(scaled, theta, x, reach=0.0, weight=weight)
         r = scaled.box.residual(x, F) / (50 + 50 * weight)
         at = yield from path.approach(path.state(x, F, r), _STEPS)
         if at.near:
