@@ -21,6 +21,8 @@ from numpy.typing import ArrayLike
 from ncp.checks import Array
 from ncp.suggest import unknown
 
+_Parts = tuple[Array, Array, Array, Array]
+
 
 class Smoothed(NamedTuple):
     """G_r(s, t) and its three partial derivatives."""
@@ -40,13 +42,13 @@ class Family(ABC):
     def __call__(self, t: ArrayLike) -> Array: ...
 
     @abstractmethod
-    def _ordered(self, u: Array, gap: Array) -> tuple[Array, Array, Array, Array]:
-        """g - u, ∂g/∂u, ∂g/∂v and ∂G/∂r, at v = u + gap."""
+    def _ordered(self, u: Array, v: Array, gap: Array) -> _Parts:
+        """g - u, ∂g/∂u, ∂g/∂v and ∂G/∂r. Each of v and gap = v - u has digits the other lacks."""
 
     def smooth(self, s: Array, t: Array, r: float) -> Smoothed:
         """G_r(s, t), entry by entry."""
         least, first = np.minimum(s, t), s <= t
-        below, du, dv, dr = self._ordered(least / r, np.abs(s - t) / r)
+        below, du, dv, dr = self._ordered(least / r, np.maximum(s, t) / r, np.abs(s - t) / r)
         return Smoothed(least + r * below, np.where(first, du, dv), np.where(first, dv, du), dr)
 
 
@@ -59,7 +61,7 @@ class Exponential(Family):
     def __call__(self, t: ArrayLike) -> Array:
         return -np.expm1(-np.asarray(t, dtype=float))
 
-    def _ordered(self, u: Array, gap: Array) -> tuple[Array, Array, Array, Array]:
+    def _ordered(self, u: Array, v: Array, gap: Array) -> _Parts:
         ratio = np.exp(-gap)
         below, du = -np.log1p(ratio), 1 / (1 + ratio)
         dv = ratio * du
@@ -87,9 +89,8 @@ class Power(Family):
         e = self._exponent(t)
         return e * np.log1p(t / e)
 
-    def _ordered(self, u: Array, gap: Array) -> tuple[Array, Array, Array, Array]:
+    def _ordered(self, u: Array, v: Array, gap: Array) -> _Parts:
         # On either branch ψ = w^(-e) and ψ' = -ψ/w, with w = 1 + t/e and e the signed exponent.
-        v = u + gap
         eu, ev = self._exponent(u), self._exponent(v)
         wu, wv = 1 + u / eu, 1 + v / ev
         decay = eu * np.log1p(u / eu)
@@ -168,8 +169,7 @@ class Theta(Family):
             low, high = np.where(right, middle, low), np.where(right, high, middle)
         return high.view(np.float64)
 
-    def _ordered(self, u: Array, gap: Array) -> tuple[Array, Array, Array, Array]:
-        v = u + gap
+    def _ordered(self, u: Array, v: Array, gap: Array) -> _Parts:
         total = self._psi(u) + self._psi(v)
         with np.errstate(all="ignore"):
             on_tangent = (1 - total) / self._slope(np.zeros(1))[0]

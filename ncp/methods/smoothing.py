@@ -37,7 +37,7 @@ class Smoothing(Method):
         if not model.linear:
             yield from proximal(model, theta, model.work.best)
         yield from smooth(model, theta, start.x, geometric=True, radius=100.0, reach=1e5)
-        yield from smooth(model, theta, start.x, radius=1.0, reach=4.0)
+        yield from smooth(model, theta, model.box.default_start(), radius=1.0, reach=4.0)
         return Status.STALLED
 
 

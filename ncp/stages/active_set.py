@@ -16,18 +16,17 @@ from ncp.model import Model, Point
 from ncp.scaling import Scaled
 
 _SHIFT = 1e-10  # relative to the diagonal, since the free block is often singular
-_MOST_GUESSES = 50
 # In all. More would creep up to a pole of F on a bound, where the residual is small for no reason.
 _MOST_HALVINGS = 3
 
 
-def active_set(model: Model, x: Array, F: Array, patience: int) -> Iterator[Point]:
-    """Iterate from x, until `patience` guesses in a row bring no progress."""
+def active_set(model: Model, x: Array, F: Array, patience: int, most: int = 50) -> Iterator[Point]:
+    """Make at `most` so many guesses, or until `patience` of them bring no progress."""
     if not np.isfinite(F).all():
         return
     newton = _Newton(model, x, F)
     least, fewest, idle = math.inf, math.inf, 0
-    for _ in range(_MOST_GUESSES):
+    for _ in range(most):
         previous, changes = newton.residual, newton.guess() or math.inf
         if not (yield from newton.solve()):
             return
@@ -44,7 +43,7 @@ def finish(model: Model, x: Array, F: Array, before: Mask | None) -> Generator[P
     """Try to jump from a path to its end, if the guess is much as it was `before`. Return it."""
     guess = model.box.interior(x - F)
     if before is None or np.count_nonzero(guess != before) <= 1 + guess.size / 500:
-        yield from active_set(model, x, F, patience=1)
+        yield from active_set(model, x, F, patience=1, most=8)
     return guess
 
 

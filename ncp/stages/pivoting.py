@@ -82,7 +82,7 @@ def _column(form: StandardForm, variable: int) -> Array:
 def _leaving(values: Array, column: Array, negative: Mask, wanted: Mask) -> int | None:
     """The ratio test. Values that are still `negative` are lifted to zero, if none blocks that."""
     least = _SMALLEST_PIVOT * np.abs(column).max()
-    ratios = values / column
+    ratios = values / np.where(column == 0, 1.0, column)
     blocking = np.where((column > least) & ~negative, ratios, np.inf)
     row = int(blocking.argmin())
     if (lifted := negative & (column < -least)).any():

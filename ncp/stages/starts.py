@@ -21,9 +21,10 @@ def defined_start(model: Model) -> Point:
 
 
 def scattered_starts(model: Model, x: Array) -> Iterator[Array]:
-    """The same pseudo-random points of the box each time, at several distances from x."""
+    """The default start, then the same pseudo-random points each time, ever further from x."""
     rng, box = np.random.default_rng(0), model.box
-    for radius in (1.0, 10.0, 0.1, 100.0, 1.0, 10.0, 3.0, 1000.0):
+    yield box.default_start()
+    for radius in (0.1, 1.0, 1.0, 3.0, 10.0, 10.0, 100.0, 1000.0):
         reach = radius * np.maximum(np.abs(x), 1.0)
         near = box.project(x)
         yield rng.uniform(box.project(near - reach), box.project(near + reach))
