@@ -1,7 +1,8 @@
-"""The default: the cheap attempt, then the sure one, then restarts. All of it is deterministic."""
+"""The default: the cheap attempt, then the sure ones, then restarts. All are deterministic."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import ClassVar
 
 from ncp.methods.base import Method
@@ -40,9 +41,8 @@ class Auto(Method):
         if n > _LARGE and at_rounding_level(model):
             return Status.ROUNDING
 
-        if not model.linear:  # its barrier keeps away from poles of F on the bounds
-            yield from interior(equilibrate(model, start.x, start.F))
-        if (yield from until_infeasible(model, smooth(model, RATIONAL, start.x))):
+        sure = chain(interior(model, start), smooth(model, RATIONAL, start.x))
+        if (yield from until_infeasible(model, sure)):
             return Status.INFEASIBLE
 
         spare = _TRIES_AT_ROUNDING if n <= _LARGE else 0
@@ -56,23 +56,22 @@ class Auto(Method):
 def _linear_restarts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
     scaled = equilibrate(model, start.x, start.F)
     yield pivoting.lemke(scaled)
-    yield interior(scaled)
     yield from _other_paths(model, start)
     yield pivoting.lemke_howson(scaled)
     yield proximal(model, RATIONAL, start)
-    for x in scattered_starts(model, start.x):
+    for x in scattered_starts(model, start.x, rounds=4 if start.x.size <= _SMALL else 1):
         yield active_set(model, x, model.F(x), patience=5)
 
 
 def _nonlinear_restarts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
     yield proximal(model, RATIONAL, model.work.best)
     yield from _other_paths(model, start)
-    for x in scattered_starts(model, start.x):
+    for x in scattered_starts(model, start.x, rounds=1):
         yield active_set(model, x, model.F(x), patience=5)
         yield smooth(model, RATIONAL, x)
 
 
 def _other_paths(model: Model, start: Point) -> Iterator[Iterator[Point]]:
-    yield smooth(model, RATIONAL, start.x, geometric=True, radius=100.0, reach=1e5)
+    yield smooth(model, RATIONAL, start.x, geometric=True, radius=100.0)
     yield smooth(model, EXPONENTIAL, start.x, radius=1.0, reach=4.0)
     yield smooth(model, RATIONAL, start.x, radius=1e4, reach=4.0)

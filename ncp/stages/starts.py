@@ -20,11 +20,11 @@ def defined_start(model: Model) -> Point:
     return given
 
 
-def scattered_starts(model: Model, x: Array) -> Iterator[Array]:
-    """The default start, then the same pseudo-random points each time, ever further from x."""
+def scattered_starts(model: Model, x: Array, rounds: int) -> Iterator[Array]:
+    """The default start, then the same pseudo-random points each time, near x and far."""
     rng, box = np.random.default_rng(0), model.box
     yield box.default_start()
-    for radius in (0.1, 1.0, 1.0, 3.0, 10.0, 10.0, 100.0, 1000.0):
+    for radius in (0.1, 1.0, 1.0, 3.0, 10.0, 10.0, 100.0, 1000.0) * rounds:
         reach = radius * np.maximum(np.abs(x), 1.0)
         near = box.project(x)
         yield rng.uniform(box.project(near - reach), box.project(near + reach))
