@@ -83,6 +83,10 @@ def overhead(folder: Path, solves: int) -> None:
 
 def efficiency(folder: Path, work: float) -> None:
     """Each case holds `work` seconds of solving."""
+    fixed = sweep(folder, "fixed", 2, "noop").wall
+    print(
+        f"\nA sweep of two solves takes {fixed:.1f} s, which 'less start' takes off the wall time."
+    )
     mixed = f"seconds:0.0002,slow_seconds:{0.4 * work}"
     cases = {
         f"1 ms, {SOLVERS} to an instance": (100 * work, f"seconds:0.001,{variants(SOLVERS)}"),
@@ -90,12 +94,13 @@ def efficiency(folder: Path, work: float) -> None:
         "100 ms": (10 * work, "seconds:0.1"),
         f"0.2 ms, and two neighbours of {0.4 * work:g} s": (1000 * work, mixed),
     }
-    print(f"\n{'Solves of':<44}{'solves':>9}{'wall s':>9}{'in solvers':>12}")
+    print(f"{'Solves of':<44}{'solves':>9}{'wall s':>9}{'in solvers':>12}{'less start':>12}")
     for number, (name, (seeds, options)) in enumerate(cases.items()):
         run = sweep(folder, f"spin{number}", round(seeds), f"spin,{options}")
         busy = open_results(folder / f"spin{number}")["cpu_time"]
-        share = busy.sum().item() / (2 * run.wall)
-        print(f"{name:<44}{busy.size:>9,}{run.wall:>9.1f}{share:>12.1%}", flush=True)
+        walls = (run.wall, run.wall - fixed)
+        shares = "".join(f"{busy.sum().item() / (2 * wall):>12.1%}" for wall in walls)
+        print(f"{name:<44}{busy.size:>9,}{run.wall:>9.1f}{shares}", flush=True)
 
 
 def main() -> None:
@@ -105,7 +110,7 @@ def main() -> None:
     with TemporaryDirectory() as scratch:
         sweep(Path(scratch), "warm", 1, "noop")
         overhead(Path(scratch), round(100_000 * scale))
-        efficiency(Path(scratch), 150 * scale)
+        efficiency(Path(scratch), 240 * scale)
 
 
 if __name__ == "__main__":

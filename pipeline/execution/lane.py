@@ -19,7 +19,7 @@ from pipeline.execution.provenance import fingerprint
 
 START_SECONDS = 600.0  # for imports, on a slow file system
 PATIENCE_SECONDS = 3.0  # an exchange with nothing to report ends after this
-_NAP_SECONDS = 0.04  # waking for every frame would disturb the timings
+_NAP_SECONDS = 0.05  # waking for every frame would disturb the timings
 _FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGXCPU)
 
 _lanes: dict[str, "Lane"] = {}
@@ -85,16 +85,15 @@ class Lane:
             # Both come before the pipe is emptied, so that no earlier frame can be missed.
             now, exit_code = _now(), child.exit_code()
             received = child.receive()
+            finished, last, body = child.frames()
+            cells += finished
             report = Report(cells, False, now - self._batch_began)
-            for step, body in child.frames():
-                self._step, self._step_began = step if step.kind < Kind.CELL else None, now
-                if step.kind == Kind.CELL:
-                    cells.append(body)
-                elif step.kind == Kind.IDLE:
-                    return report._replace(
-                        idle=True, provenance=pickle.loads(body) if body else None
-                    )
-                elif step.kind == Kind.UNFIT:
+            if last is not None:
+                self._step, self._step_began = last if last.kind < Kind.CELL else None, now
+                if last.kind == Kind.IDLE:
+                    provenance = pickle.loads(body) if body else None
+                    return report._replace(idle=True, provenance=provenance)
+                if last.kind == Kind.UNFIT:
                     return report._replace(unfit=body.decode())
             if death := self._death(child, exit_code, is_silent=not received, now=now):
                 self._kill()

@@ -6,12 +6,11 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 
 import psutil
 
-from pipeline.execution.messages import HEADER, Step
+from pipeline.execution.messages import HEADER, Kind, Step
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -77,15 +76,19 @@ class Child:
             self._buffer += data
         return len(self._buffer) - before
 
-    def frames(self) -> Iterator[tuple[Step, bytes]]:
-        """The whole frames that have been received."""
-        while len(self._buffer) >= HEADER.size:
-            kind, row, column, seconds, length = HEADER.unpack_from(self._buffer)
-            if len(self._buffer) < (end := HEADER.size + length):
-                return
-            body = bytes(self._buffer[HEADER.size : end])
-            del self._buffer[:end]
-            yield Step(kind, row, column, seconds), body
+    def frames(self) -> tuple[list[bytes], Step | None, bytes]:
+        """Of the whole frames received: the cells, and the header and body of the last."""
+        buffer, cells, start = self._buffer, [], 0
+        last, body = None, b""
+        while len(buffer) >= (middle := start + HEADER.size):
+            header = HEADER.unpack_from(buffer, start)
+            if len(buffer) < (end := middle + header[-1]):
+                break
+            last, body, start = header, bytes(buffer[middle:end]), end
+            if header[0] == Kind.CELL:
+                cells.append(body)
+        del buffer[:start]
+        return cells, Step._make(last[:-1]) if last else None, body
 
     def exit_code(self) -> int | None:
         return self._process.poll()
