@@ -19,8 +19,6 @@ from pipeline.paper.__main__ import main
 THETAS = {"Algorithm 1 (θ₁)": "rational", "Algorithm 1 (θ₂)": "exponential"}
 QUICK = ["cluster=serial", "sweep.repeats=1", "sweep.seeds=2"]
 
-pytestmark = pytest.mark.xdist_group("paper")
-
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
