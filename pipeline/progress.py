@@ -1,6 +1,7 @@
 """What the user sees while a sweep runs: messages, a progress bar and the study's log."""
 
 import logging
+import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -28,7 +29,12 @@ class Progress:
         self._note = self._note_shown = "starting"
         self._started = self._last_line = time.monotonic()
         self._interval = FIRST_LINE_SECONDS
-        self._bar = tqdm(total=total, unit="solve", smoothing=0.05) if sys.stderr.isatty() else None
+        self._bar = None
+        if sys.stderr.isatty():
+            columns, rows = shutil.get_terminal_size()  # tqdm hides on a terminal of unknown size
+            self._bar = tqdm(
+                total=total, unit="solve", smoothing=0.1, ncols=columns - 1, nrows=rows
+            )
 
     def advance(self, done: int) -> None:
         self._done += done
@@ -91,6 +97,7 @@ def log_to_file(path: Path) -> Iterator[None]:
         with (
             _routed("pipeline", [*logging.getLogger("pipeline").handlers, handler], logging.DEBUG),
             _routed("distributed", [handler], logging.WARNING),
+            _routed("distributed.client", [handler], logging.WARNING),
             _routed("tornado", [handler], logging.WARNING),
             _routed("asyncio", [handler], logging.WARNING),
         ):

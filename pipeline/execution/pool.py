@@ -1,9 +1,12 @@
 """The Dask workers of a run: on this machine, or of a cluster that is already running."""
 
+import asyncio
+import json
 import logging
 import signal
 import warnings
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
@@ -12,6 +15,7 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
+from distributed.comm import connect
 
 from pipeline.config.schema import Existing, Local
 from pipeline.errors import SweepError, describe
@@ -114,16 +118,36 @@ def existing_pool(settings: Existing) -> Iterator[Pool]:
     for file in filter(None, (settings.scheduler_file, *keys.values())):
         if not Path(file).is_file():
             raise SweepError(f"cluster=existing: there is no file {file}")
-    place = settings.address or settings.scheduler_file
+    place = settings.address or _address_in(Path(str(settings.scheduler_file)))
     try:
         security = Security(**{key: file for key, file in keys.items() if file})
-        client = _connect(
-            settings.address, scheduler_file=settings.scheduler_file, security=security
-        )
+        _knock(place, security)
+        client = _connect(place, security=security)
     except Exception as error:
         raise SweepError(f"cannot reach a Dask scheduler at {place}: {describe(error)}") from error
     with client, dask.config.set(_SETTINGS):
         yield Pool(client, is_remote=True)
+
+
+def _address_in(file: Path) -> str:
+    try:
+        return str(json.loads(file.read_bytes())["address"])
+    except (ValueError, KeyError, TypeError):
+        raise SweepError(f"{file} is not the file that `dask scheduler` writes") from None
+
+
+def _knock(address: str, security: Security) -> None:
+    """Try the connection first, since a client that fails to connect is slow and loud to end."""
+    arguments = security.get_connection_args("client")
+    if address.startswith("tls://") and arguments["ssl_context"] is None:
+        raise ValueError("it needs cluster.tls_ca_file, cluster.tls_cert and cluster.tls_key")
+
+    async def visit() -> None:
+        comm = await connect(address, timeout=CONNECT_SECONDS, **arguments)
+        await comm.close()
+
+    with ThreadPoolExecutor(1) as apart:  # this thread may have a loop, as in a notebook
+        apart.submit(asyncio.run, visit()).result()
 
 
 def _connect(address: Any, **options: Any) -> Client:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, Security
 
 import ncp
 import pipeline
@@ -106,3 +106,18 @@ def test_a_scheduler_that_is_not_there_gets_one_line(desk, monkeypatch):
         place = f"cluster.address=tcp://127.0.0.1:{closed.getsockname()[1]}"
         error = desk.sweep("cluster=existing", place, "sweep.methods=newton_min", code=1).err
     assert "cannot reach a Dask scheduler" in error.splitlines()[-1]
+
+
+def test_an_encrypted_cluster_needs_its_keys(desk, dask):
+    files = {key: Path(key).absolute() for key in ("ca_file", "cert", "key")}
+    texts = Security.temporary().get_tls_config_for_role("worker")
+    for key, file in files.items():
+        file.write_text(texts[key])
+    flags = ["--protocol=tls", *(f"--tls-{k.replace('_', '-')}={f}" for k, f in files.items())]
+    dask("scheduler", "--port", "0", *flags)
+    dask("worker", "--nthreads", "1", "--no-nanny", *flags)
+    assert address(desk).startswith("tls://")
+    sweep = [*EXISTING, "sweep.methods=newton_min"]
+    assert "needs cluster.tls_ca_file" in desk.sweep(*sweep, code=1).err
+    desk.sweep(*sweep, *(f"cluster.tls_{key}={key}" for key in files))
+    assert desk.statuses() == ["solved"]

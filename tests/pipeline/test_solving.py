@@ -88,3 +88,12 @@ def test_a_breakpoint_works_in_a_serial_run(desk):
     driver.communicate(b"p ('inside', os.getpid(), problem.n)\nc\n", timeout=90)
     assert f"('inside', {driver.pid}, 2)" in Path("driver.txt").read_text()
     assert (driver.returncode, desk.statuses()) == (0, ["solved"])
+
+
+def test_a_terminal_gets_a_bar(desk):
+    screen, terminal = os.openpty()
+    driver = desk.start("sweep.methods=newton_min", "cluster=serial", stderr=terminal)
+    assert driver.wait(90) == 0
+    assert b"100%|" in os.read(screen, 2**16)
+    os.close(screen)
+    os.close(terminal)
