@@ -38,21 +38,31 @@ def grow(folder: Path, solves: int, solvers: int) -> float:
     return (large.driver_cpu - small.driver_cpu) / (0.9 * solves)
 
 
+def tending(folder: Path, workers: int) -> float:
+    """The driver's load for each worker past two, with batches of a second.
+
+    Batches lengthen on a large cluster, so this errs on the safe side.
+    """
+    few, many = (
+        sweep(folder, f"idle{count}", 80 * count, "sleep,seconds:0.5", f"cluster.workers={count}")
+        for count in (2, workers)
+    )
+    return (many.late_driver_load - few.late_driver_load) / (workers - 2)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a tenth of the size")
     quick = parser.parse_args().quick
-    solves, workers = (100_000, 4) if quick else (1_000_000, IDLE_WORKERS)
+    solves, workers = (100_000, 6) if quick else (1_000_000, IDLE_WORKERS)
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         sweep(folder, "warm", 1, "noop")
         print("    solves  solvers   wall s  ms a solve  driver MB  files  resume s")
         per_result = {solvers: grow(folder, solves, solvers) for solvers in (10, 1)}
-        # Each batch is one solve, of the length that batches have on a small cluster.
-        run = sweep(folder, "idle", 80 * workers, "sleep,seconds:0.5", f"cluster.workers={workers}")
-    per_worker = run.late_driver_load / workers
+        per_worker = tending(folder, workers)
 
-    print(f"\nEach of {workers} workers takes {per_worker:.2%} of the driver's core.")
+    print(f"\nEach further worker takes {per_worker:.2%} of the driver's core.")
     for solvers, seconds in per_result.items():
         fed = [f"{1 / (per_worker + seconds / solve):,.0f}" for solve in (0.001, 0.01, 1)]
         print(

@@ -30,7 +30,7 @@ from pipeline.store.schema import Cell
 log = logging.getLogger(__name__)
 
 BATCH_SECONDS = 1.0
-TASK_SECONDS = 0.01  # of the driver's time; with many workers, batches lengthen to afford it
+SECONDS_A_SEAT = 0.02  # with many seats, batches lengthen so that the driver keeps up
 MAX_BATCH_SECONDS = 3.0
 MAX_BATCH_CELLS = 20_000
 ROSTER_SECONDS = 1.0
@@ -170,7 +170,7 @@ class Dispatcher:
             self._listen(seat, Batch(items, self._batch_seconds()))
 
     def _batch_seconds(self) -> float:
-        return min(max(BATCH_SECONDS, TASK_SECONDS * len(self._seats)), MAX_BATCH_SECONDS)
+        return min(max(BATCH_SECONDS, SECONDS_A_SEAT * len(self._seats)), MAX_BATCH_SECONDS)
 
     def _on_report(self, seat: _Seat, report: Report) -> None:
         self._deliver(seat, [Cell._make(pickle.loads(cell)) for cell in report.cells])
