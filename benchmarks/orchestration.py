@@ -3,8 +3,8 @@
     pip install xyzpy hydra-joblib-launcher
     python benchmarks/orchestration.py [--quick]
 
-Every figure is of a whole command, with its start-up. Time in solvers is processor time, so a
-solver that the driver pushes off its core does not count as busy.
+Every figure is of a whole command, with its start-up. The share in solvers is given by the wall
+clock, and by processor time, which leaves out what the driver or a hypervisor takes from a solver.
 """
 
 import argparse
@@ -94,13 +94,15 @@ def efficiency(folder: Path, work: float) -> None:
         "100 ms": (10 * work, "seconds:0.1"),
         f"0.2 ms, and two neighbours of {0.4 * work:g} s": (1000 * work, mixed),
     }
-    print(f"{'Solves of':<44}{'solves':>9}{'wall s':>9}{'in solvers':>12}{'less start':>12}")
+    titles = "".join(f"{title:>12}" for title in ("in solvers", "less start", "by CPU time"))
+    print(f"{'Solves of':<44}{'solves':>9}{'wall s':>9}{titles}")
     for number, (name, (seeds, options)) in enumerate(cases.items()):
         run = sweep(folder, f"spin{number}", round(seeds), f"spin,{options}")
-        busy = open_results(folder / f"spin{number}")["cpu_time"]
-        walls = (run.wall, run.wall - fixed)
-        shares = "".join(f"{busy.sum().item() / (2 * wall):>12.1%}" for wall in walls)
-        print(f"{name:<44}{busy.size:>9,}{run.wall:>9.1f}{shares}", flush=True)
+        results = open_results(folder / f"spin{number}")
+        wall, cpu = (results[clock].sum().item() / 2 for clock in ("time", "cpu_time"))
+        shares = (wall / run.wall, wall / (run.wall - fixed), cpu / run.wall)
+        columns = "".join(f"{share:>12.1%}" for share in shares)
+        print(f"{name:<44}{results['time'].size:>9,}{run.wall:>9.1f}{columns}", flush=True)
 
 
 def main() -> None:
