@@ -18,8 +18,8 @@ class Box:
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
-        self.capped = bool(upper.min() < np.inf)
-        self.orthant = not self.capped and not lower.any()
+        self.capped = bool(upper[upper.argmin()] < np.inf)
+        self.orthant = not (self.capped or np.count_nonzero(lower))
 
     @cached_property
     def fixed(self) -> Indices:
@@ -56,7 +56,8 @@ class Box:
         return self.project(np.zeros(self.lower.size))
 
     def default_start(self) -> Array:
-        return self.inside(np.zeros(self.lower.size), 1.0)
+        n = self.lower.size
+        return np.ones(n) if self.orthant else self.inside(np.zeros(n), 1.0)
 
     def natural(self, x: Array, F: Array) -> Array:
         """median(x - lower, F, x - upper), which vanishes exactly at solutions."""

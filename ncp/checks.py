@@ -32,6 +32,8 @@ def integer(name: str, value: Any, low: int, high: float = math.inf) -> None:
 
 def floats(name: str, value: Any) -> Array:
     """A new C-ordered float array."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value.copy()
     if value is None:
         raise ValueError(f"{name} must hold real numbers, not None")
     try:
@@ -46,7 +48,9 @@ def floats(name: str, value: Any) -> Array:
 
 def vector(name: str, value: Any, n: int | None = None, *, broadcast: bool = False) -> Array:
     """A new vector from a row, a column or, with `broadcast`, one number for all entries."""
-    array = floats(name, value)
+    array = np.array(value) if type(value) is float else floats(name, value)
+    if array.shape == (n,):
+        return array
     if broadcast and array.ndim == 0 and n is not None:
         return np.full(n, array)
     if array.size == 0:
@@ -82,7 +86,8 @@ def square(name: str, value: Any, n: int | None = None) -> Array | sparse.csr_ar
 
 def finite(name: str, array: Array | sparse.csr_array) -> None:
     """Refuse NaN and infinity, naming the first such entry."""
-    if np.isfinite(array.data if sparse.issparse(array) else array).all():
+    values = array if isinstance(array, np.ndarray) else array.data
+    if np.count_nonzero(np.isfinite(values)) == values.size:
         return
     entries = sparse.coo_array(array)
     first = np.flatnonzero(~np.isfinite(entries.data))[0]

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ncp import checks
 from ncp.box import Box
-from ncp.checks import Array
+from ncp.checks import Array, Mask
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -32,14 +32,13 @@ class _Bounded:
         return f"{type(self).__name__}(n={self.n})"
 
     def _set(self, **fields: Any) -> None:
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(fields)
 
     def _set_box(self, n: int, lower: ArrayLike, upper: ArrayLike, x0: ArrayLike | None) -> None:
         low = checks.vector("lower", lower, n, broadcast=True)
         high = checks.vector("upper", upper, n, broadcast=True)
-        empty = ~(low <= high) | (low == np.inf) | (high == -np.inf)
-        if empty.any():
+        with_room = low < high
+        if np.count_nonzero(with_room) < n and (empty := ~(with_room | _fixed(low, high))).any():
             i = empty.argmax()
             raise ValueError(
                 f"no value lies between lower[{i}] = {low[i]} and upper[{i}] = {high[i]}"
@@ -50,6 +49,10 @@ class _Bounded:
             start = checks.vector("x0", x0, n, broadcast=True)
             checks.finite("x0", start)
         self._set(lower=low, upper=high, x0=start)
+
+
+def _fixed(lower: Array, upper: Array) -> Mask:
+    return (lower == upper) & np.isfinite(lower)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -151,8 +154,6 @@ def evaluate(problem: Problem, x: Array) -> Array:
     if isinstance(problem, LCP):
         return problem.M.dot(x) + problem.q
     value = call(problem.F, x, undefined=np.broadcast_to(np.nan, x.shape))
-    if type(value) is np.ndarray and value.shape == x.shape and value.dtype == np.float64:
-        return value.copy()
     if value is None:
         raise ValueError("F returned None; it must return a vector. Is a `return` missing?")
     return checks.vector("the value of F", value, x.size)

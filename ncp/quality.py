@@ -1,9 +1,11 @@
 """How good a point is, recomputed from the problem alone."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.blas import dasum, idamax
 
 from ncp import checks
 from ncp.box import Box
@@ -42,7 +44,7 @@ def measures(problem: Problem, x: ArrayLike) -> Measures:
     point, F = _evaluated(problem, x)
     box = Box(problem.lower, problem.upper)
     error = box.residual(point, F)
-    if np.isnan(error):
+    if math.isnan(error):
         return Measures(error, error, error)
     if box.orthant:
         gap, wrong_sign = point, np.minimum(F, 0)
@@ -51,8 +53,9 @@ def measures(problem: Problem, x: ArrayLike) -> Measures:
         bound = np.where(no_upper | ((F > 0) & ~no_lower), box.lower, box.upper)
         gap = np.where(no_lower & no_upper, 0, point - bound)
         wrong_sign = F * np.where(F > 0, no_lower, no_upper)
-    feas = np.abs(point - box.project(point)).sum() + np.abs(wrong_sign).sum()
-    return Measures(error, float(np.abs(gap * F).max()), float(feas))
+    products = gap * F
+    feas = dasum(point - box.project(point)) + dasum(wrong_sign)
+    return Measures(error, abs(float(products[idamax(products)])), feas)
 
 
 def _evaluated(problem: Problem, x: ArrayLike) -> tuple[Array, Array]:

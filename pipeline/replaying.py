@@ -15,7 +15,8 @@ import ncp
 from pipeline.execution.solving import as_result, guarded_copy
 from pipeline.plan.files import content_of
 from pipeline.plan.recipes import Recipe, build_problem, build_solver, search_working_folder
-from pipeline.store import CellStatus, StoreError, label_names, open_results
+from pipeline.store import CellStatus, open_results
+from pipeline.store.indexing import require_one_cell
 from pipeline.store.schema import DIMS
 
 _APART = """
@@ -42,12 +43,7 @@ def replay(path: str | os.PathLike[str], /, **labels: Any) -> ncp.Result:
     so replay only studies that you trust.
     """
     cell = open_results(path).sel(labels)
-    if cell["status"].size > 1:
-        names = [name for dim in DIMS for name in label_names(cell, dim)]
-        varying = [name for name in names if cell[name].to_series().nunique(dropna=False) > 1]
-        raise StoreError(
-            f"These labels select {cell['status'].size} cells. Name also: {', '.join(varying)}."
-        )
+    require_one_cell(cell)
     status, message = CellStatus(cell["status"].item()), cell["message"].item()
     print(f"Stored: {status.name.lower()}" + (f" ({message})" if message else ""))
     problem, solver = (Recipe.from_json(cell[f"{dim}_spec"].item()) for dim in DIMS)

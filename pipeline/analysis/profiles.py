@@ -8,9 +8,9 @@ Failures stay in the denominator, and ρ_s(1) counts a tie for all who tie.
 """
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from pipeline.analysis.costs import Cost, CostTable, cost_table
 
@@ -113,7 +113,7 @@ def _curves(
     # A ratio belongs to its instance, so resampling instances makes each count binomial. Its
     # quantiles are the percentile bootstrap with infinitely many resamples: exact, and at no cost.
     distinct, where = np.unique(counts, return_inverse=True)
-    band = stats.binom.ppf([[tail], [1 - tail]], total, distinct / total)
+    band = scipy.stats.binom.ppf([[tail], [1 - tail]], total, distinct / total)
     scale = np.where(table.silent, np.nan, total)[:, None]
     curves = {"share": counts, "lower": band[0][where], "upper": band[1][where]}
     return table.describe(

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # it loads scipy.stats on first use, which spares the summary of a sweep a second
 import xarray as xr
-from scipy import stats
 
 from pipeline.analysis.costs import Cost, CostTable, cost_table, measure_of
 from pipeline.analysis.labels import as_grid, find_solvers, label_column, solver_names
@@ -77,7 +77,7 @@ def summarize(
 
 
 def _wilson(share: np.ndarray, total: int, confidence: float) -> tuple[np.ndarray, np.ndarray]:
-    k = stats.norm.isf(check_confidence(confidence)) ** 2 / total
+    k = scipy.special.ndtri(check_confidence(confidence)) ** 2 / total
     centre = (share + k / 2) / (1 + k)
     half = np.sqrt(k * share * (1 - share) + k**2 / 4) / (1 + k)
     return np.where(share > 0, centre - half, 0.0), np.where(share < 1, centre + half, 1.0)
@@ -195,7 +195,7 @@ def _compare(table: CostTable, a: str, b: str, confidence: float) -> Comparison:
     measured = np.isfinite(cost_a) & np.isfinite(cost_b)
     ratios = np.sort(cost_a[measured] / cost_b[measured])
     # The median lies between the kth smallest and the kth largest, unless there are too few.
-    k = int(stats.binom.ppf(tail, len(ratios), 0.5))
+    k = int(scipy.stats.binom.ppf(tail, len(ratios), 0.5))
     decided = a_better + b_better
     return Comparison(
         a=a,
@@ -211,5 +211,5 @@ def _compare(table: CostTable, a: str, b: str, confidence: float) -> Comparison:
         ratio=float(np.median(ratios)) if len(ratios) else math.nan,
         interval=(float(ratios[k - 1]), float(ratios[-k])) if k else (0.0, math.inf),
         confidence=confidence,
-        p_value=float(stats.binomtest(a_better, decided).pvalue) if decided else 1.0,
+        p_value=float(scipy.stats.binomtest(a_better, decided).pvalue) if decided else 1.0,
     )

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import stats
 
 from ncp.suggest import unknown
 from pipeline.analysis.costs import Cost, cost_table
@@ -33,7 +33,7 @@ def scaling(results: xr.Dataset, cost: Cost = "time", *, floor: float | None = N
         usable = np.isfinite(median[p, j])
         if usable.sum() >= 2:
             floored = np.maximum(median[p, j, usable], table.floor)
-            line = stats.linregress(np.log(ns)[usable], np.log(floored))
+            line = scipy.stats.linregress(np.log(ns)[usable], np.log(floored))
             error = np.nan_to_num(line.stderr) if usable.sum() > 2 else np.nan
             fits[:, p, j] = line.slope, error, np.exp(line.intercept)
     fitted = zip(("exponent", "stderr", "prefactor"), fits, strict=True)

@@ -15,7 +15,7 @@ from xarray.core.indexing import IndexSelResult
 from xarray.indexes import Index
 
 from pipeline.store.labels import as_text, canonical
-from pipeline.store.schema import CORE_LABELS, DIMS
+from pipeline.store.schema import CORE_LABELS, DIMS, StoreError
 
 _FILL_METHODS = (None, "nearest", "pad", "ffill", "backfill", "bfill")
 
@@ -237,3 +237,13 @@ class Results(_Labelled, xr.Dataset):  # type: ignore[misc]
 
     def _construct_dataarray(self, name: Hashable) -> xr.DataArray:
         return _adopt(super()._construct_dataarray(name))
+
+
+def require_one_cell(chosen: xr.Dataset) -> None:
+    """Refuse a selection of several cells, and name the labels that would tell them apart."""
+    if chosen.status.size > 1:
+        names = [name for dim in DIMS for name in label_names(chosen, dim)]
+        varying = [name for name in names if chosen[name].to_series().nunique(dropna=False) > 1]
+        raise StoreError(
+            f"These labels select {chosen.status.size} cells. Name also: {', '.join(varying)}."
+        )

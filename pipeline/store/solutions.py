@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.store import traces
-from pipeline.store.indexing import label_names
+from pipeline.store.indexing import label_names, require_one_cell
 from pipeline.store.layout import locate
 from pipeline.store.reader import open_with_offsets
 from pipeline.store.schema import DIMS, HISTORY, CellStatus, Label, StoreError
@@ -69,12 +69,7 @@ def _history(table: np.ndarray) -> xr.Dataset:
 def _one(path: str | os.PathLike[str], labels: dict[str, Any], field: str, noun: str) -> Any:
     root = locate(path)
     chosen = _select(root, labels)
-    if chosen.status.size > 1:
-        names = [name for dim in DIMS for name in label_names(chosen, dim)]
-        varying = [name for name in names if chosen[name].to_series().nunique(dropna=False) > 1]
-        raise StoreError(
-            f"These labels select {chosen.status.size} cells. Name also: {', '.join(varying)}."
-        )
+    require_one_cell(chosen)
     for trace in _traces(root, chosen):
         if (found := getattr(trace, field)) is not None:
             return found
