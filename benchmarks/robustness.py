@@ -32,8 +32,7 @@ def families():
     print(f"auto, of {len(SEEDS)} seeds   n = 10     50    200   50, rescaled")
     random = [name for name in ncp.problems.names() if "seed" in ncp.problems.defaults(name)]
     for name, extra in [*((name, {}) for name in random), ("bimatrix_game", {"levels": 3})]:
-        sets = [(get(name, n=n, seed=s, **extra) for s in SEEDS) for n in (10, 50, 200)]
-        sets = [list(sets[0]), list(sets[1]), sets[2]]
+        sets = [[get(name, n=n, seed=s, **extra) for s in SEEDS] for n in (10, 50, 200)]
         if isinstance(sets[1][0], ncp.LCP) and isinstance(sets[1][0].M, np.ndarray):
             sets.append(map(rescaled, sets[1], SEEDS))
         counts = (sum(ncp.solve(problem).success for problem in each) for each in sets)

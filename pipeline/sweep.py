@@ -100,6 +100,8 @@ def _is_sound(work: Work, computed: Counter[int]) -> bool:
     if computed.keys() <= {*_FAULTS} and np.isin(work.grid.status[work.kept], _FAULTS).all():
         log.error("error: every solve raised or crashed. Once that is mended, add retry=true.")
         return False
+    if np.isin(work.grid.status[work.kept], _FAULTS).any() or computed.keys() & {*_FAULTS}:
+        log.info("Errors and crashes stay stored. Once mended, add 'retry=[error,crashed]'.")
     return True
 
 

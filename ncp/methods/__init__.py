@@ -25,6 +25,7 @@ _METHODS: dict[str, Any] = {
     "projection": Projection,
     "lemke": Lemke,
 }
+_OF_SOLVE = ("tol", "max_iter", "time_limit", "callback", "history")
 
 
 def names() -> list[str]:
@@ -48,8 +49,13 @@ def configure(name: str, /, **options: Any) -> Method:
     valid = defaults(name)
     for option in options:
         if option not in valid:
-            raise ValueError(unknown(f"option of {name}", option, [*valid, *_OF_SOLVE]))
+            message = unknown(f"option of {name}", option, [*valid, *_OF_SOLVE])
+            raise ValueError(message + _owner(option))
     return _METHODS[name](**options)
 
 
-_OF_SOLVE = ("tol", "max_iter", "time_limit", "callback", "history")
+def _owner(option: str) -> str:
+    if option in ("x0", "jac", "lower", "upper"):
+        return f". {option} belongs to the problem"
+    owners = [name for name in _METHODS if option in defaults(name)]
+    return f". {option} is an option of {' and '.join(owners)}" if owners else ""

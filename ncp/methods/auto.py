@@ -16,6 +16,7 @@ from ncp.stages.active_set import active_set
 from ncp.stages.crash import crash
 from ncp.stages.feasibility import until_infeasible
 from ncp.stages.interior import interior
+from ncp.stages.last_digits import last_digits
 from ncp.stages.proximal import proximal
 from ncp.stages.starts import defined_start, scattered_starts
 from ncp.theta import EXPONENTIAL, RATIONAL
@@ -38,8 +39,10 @@ class Auto(Method):
         if model.linear and n > _SMALL:
             guess = yield from crash(model, start)
         yield from active_set(model, guess.x, guess.F, patience=3)
-        if n > _LARGE and at_rounding_level(model):
-            return Status.ROUNDING
+        if at_rounding_level(model):
+            if n > _LARGE:
+                return Status.ROUNDING
+            yield from last_digits(model)
 
         sure = chain(interior(model, start), smooth(model, RATIONAL, start.x))
         if (yield from until_infeasible(model, sure)):
@@ -48,6 +51,7 @@ class Auto(Method):
         spare = _TRIES_AT_ROUNDING if n <= _LARGE else 0
         for restart in (_linear_restarts if model.linear else _nonlinear_restarts)(model, start):
             if (spare := spare - at_rounding_level(model)) < 0:
+                yield from last_digits(model)
                 return Status.ROUNDING
             yield from restart
         return Status.STALLED

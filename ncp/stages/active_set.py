@@ -104,7 +104,10 @@ class _Newton:
             return lambda rhs: rhs
         self.model.work.nfact += 1
         shift = self.shift * self.weights[keep]
-        return self.rough.factor_block(keep if keep.size < self.J.n else None, shift)
+        solve = self.rough.factor_block(keep if keep.size < self.J.n else None, shift)
+        if not self.model.linear or self.rough.array is not self.J.array:
+            return solve
+        return lambda rhs: (d := solve(rhs)) + solve(shift * d)  # undoes the shift to first order
 
     def _use_double_precision(self) -> bool:
         """Whether that is a change."""

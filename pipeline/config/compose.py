@@ -72,7 +72,7 @@ def _alternatives(parser: OverridesParser, text: str, multirun: bool) -> list[st
     except HydraException as error:
         raise SweepError(
             f"cannot read '{text}': {str(error).splitlines()[0]}. "
-            "Write a list as [a,b], and quote text that holds special characters."
+            "Write a list as [a,b] without spaces, and quote text that holds special characters."
         ) from None
     if not override.is_sweep_override():
         return [f"{key}={value}"]
@@ -109,6 +109,8 @@ def _missing(sources: Sources, error: MissingConfigException) -> str:
     if key in sources.unreadable:
         return sources.unreadable[key]
     group, _, name = key.partition("/")
+    if group in GROUPS and Path(name).stem in sources.options(group):
+        return f"name a {group} without its folder or suffix: {Path(name).stem}"
     if group in GROUPS:
         return unknown(group, name, sources.options(group))
     return str(error).splitlines()[0]

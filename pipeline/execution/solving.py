@@ -150,8 +150,9 @@ def as_result(answer: Any) -> ncp.Result:
     """What a solver returned, which may be a bare x or SciPy's result, as a claim of success."""
     if isinstance(answer, ncp.Result):
         return answer
-    if answer is None:
-        raise ValueError("the solver returned None; it must return x or an ncp.Result")
+    if answer is None or (isinstance(answer, tuple) and any(map(np.ndim, answer))):
+        kind = "None" if answer is None else "several values"
+        raise ValueError(f"the solver returned {kind}; it must return x or an ncp.Result")
     counts: dict[str, Any] = {name: getattr(answer, name, -1) for name in ("nit", "nfev", "njev")}
     return ncp.Result(x=getattr(answer, "x", answer), status=ncp.Status.SOLVED, **counts)
 

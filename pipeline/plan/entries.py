@@ -25,12 +25,21 @@ class Entry:
     target: str | None
     given: dict[str, Any]
 
-    def recipe(self, arguments: dict[str, Any]) -> Recipe:
-        return Recipe("target" if self.target else "name", self.target or self.name, arguments)
+    def recipe(self, arguments: dict[str, Any], defaults: Mapping[str, Any]) -> Recipe:
+        """A user's defaults are spelt out, since they may be edited before a replay."""
+        if self.target:
+            return Recipe("target", self.target, _plain(defaults) | arguments)
+        return Recipe("name", self.name, arguments)
+
+
+def _plain(defaults: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in defaults.items() if isinstance(value, str | int | float)}
 
 
 def read_entry(key: str, entry: Any, built_in: list[str]) -> Entry:
     if isinstance(entry, str):
+        if "." in entry:
+            raise SweepError(f"{key}: write a function of your own as {{{TARGET}: {entry}}}")
         return Entry(entry, None, {})
     given = {str(name): value for name, value in entry.items()} if isinstance(entry, dict) else {}
     name, target = given.pop("name", None), given.pop(TARGET, None)
@@ -38,9 +47,10 @@ def read_entry(key: str, entry: Any, built_in: list[str]) -> Entry:
         ((name, nested),) = given.items()  # {projection: {lam: 10}}
         name, given = (name, nested) if isinstance(nested, dict) else (None, {})
     if not isinstance(name or target, str) or not isinstance(target, str | None):
+        hint = ". YAML needs a space after each colon" if any(":" in k for k in given) else ""
         raise SweepError(
             f"an entry of {key} is a name, {{name: NAME, ...}} or "
-            f"{{{TARGET}: module.function, ...}}, not {entry!r}"
+            f"{{{TARGET}: module.function, ...}}, not {entry!r}{hint}"
         )
     if target and name in built_in:
         raise SweepError(f"the name {name!r} of {target} is that of a built-in; choose another")
@@ -88,10 +98,9 @@ def check_variants(count: int) -> None:
 
 def labels_of(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Label]:
     """The arguments with the defaults filled in, so that spelling one out changes nothing."""
-    plain = {key: value for key, value in defaults.items() if isinstance(value, str | int | float)}
     return {
         key: value if isinstance(value, str | int | float) else json.dumps(value, sort_keys=True)
-        for key, value in {**plain, **arguments}.items()
+        for key, value in {**_plain(defaults), **arguments}.items()
         if value is not None or defaults.get(key, REQUIRED) is not None
     }
 

@@ -63,7 +63,7 @@ def _families(entry: entries.Entry, sizes: list[int], seeds: Sequence[int]) -> I
     for arguments in entries.combinations(entry, defaults, {"n": sizes}):
         if not entry.target:
             ncp.problems.check(entry.name, **arguments)
-        recipe = entry.recipe(arguments)
+        recipe = entry.recipe(arguments, defaults)
         labels = {"problem": entry.name, **entries.labels_of(arguments, defaults)}
         if "n" not in labels:
             labels["n"] = _own_size(recipe, is_random=seeds[0] != NO_SEED)

@@ -28,25 +28,32 @@ def list_solvers(sweep: Sweep) -> list[Solver]:
     solvers: list[Solver] = []
     for entry in sweep.methods:
         named = entries.read_entry("sweep.methods", entry, ncp.methods.names())
-        for solver in _variants(named, {"theta": sweep.theta, "epsilon": sweep.epsilon}):
+        for solver in _variants(named, sweep):
             solvers.append(solver)
             if len(solvers) > MAX_SOLVERS:
                 raise SweepError(f"the sweep has more solvers than the limit of {MAX_SOLVERS:,}")
     return solvers
 
 
-def _variants(entry: entries.Entry, shared: dict[str, list]) -> Iterator[Solver]:
+def _variants(entry: entries.Entry, sweep: Sweep) -> Iterator[Solver]:
     for name in _SUPPLIED:
         if name in entry.given:
             key = name if name in _LIMITS else "histories"
             raise SweepError(f"{entry.name}: {name} is the same for all solvers; set sweep.{key}")
     if entry.target:
         defaults = entries.target_defaults(entry.target, entry.given, skip=1)
-        defaults = {name: value for name, value in defaults.items() if name not in _SUPPLIED}
+        # Where the sweep sets no limit, the function's own applies, and so labels it.
+        defaults = {
+            name: value
+            for name, value in defaults.items()
+            if name not in _SUPPLIED
+            or (name in _LIMITS and getattr(sweep, name) is None and isinstance(value, int | float))
+        }
     else:
         defaults = ncp.methods.defaults(entry.name)
     defaults = entries.refuse_reserved(entry, defaults, "method")
 
+    shared = {"theta": sweep.theta, "epsilon": sweep.epsilon}
     for arguments in entries.combinations(entry, defaults, shared):
         options = dict(arguments)
         if isinstance(options.get("theta"), dict):
@@ -56,7 +63,7 @@ def _variants(entry: entries.Entry, shared: dict[str, list]) -> Iterator[Solver]
         if "theta" in options:
             options["theta"] = getattr(options["theta"], "name", options["theta"])
         labels = {"method": entry.name, **entries.labels_of(options, defaults)}
-        yield Solver(entry.recipe(arguments), labels)
+        yield Solver(entry.recipe(arguments, defaults), labels)
 
 
 def _own_theta(entry: dict[str, Any]) -> Any:

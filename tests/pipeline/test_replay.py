@@ -1,3 +1,6 @@
+import sys
+from pathlib import Path
+
 import pytest
 
 import ncp
@@ -26,3 +29,17 @@ def test_a_replay_raises_the_error_again_and_believes_no_claim(desk):
     result = pipeline.replay("study", seed=1, fault="wrong")
     assert (result.success, result.residual) == (False, 2.0)
     assert pipeline.replay("study", seed=0, fault="wrong").success
+
+
+def test_an_edited_default_makes_a_new_solver_and_spares_the_replay(desk):
+    source = """
+import ncp
+def capped(problem, max_iter={}):
+    return ncp.solve(problem, "projection", lam=1e3, max_iter=max_iter)
+"""
+    for limit in 3, 40:
+        Path("edited.py").write_text(source.format(limit))
+        sys.modules.pop("edited", None)
+        desk.sweep("sweep.problems=p6", "sweep.methods={_target_:edited.capped}")
+    assert desk.results()["iterations"].values.tolist() == [[3, 40]]
+    assert pipeline.replay("study", max_iter=3).nit == 3

@@ -183,3 +183,15 @@ def test_it_is_deterministic_and_ends_within_the_bounds():
         first, second = (solved(get(name, n=40, seed=1)).x for _ in range(2))
         assert_array_equal(first, second)
         assert first.min() >= 0
+
+
+def test_the_shift_leaves_no_trace_in_a_regular_solution():
+    assert_allclose(solved(ncp.LCP([[2, 1], [1, 2]], [-4, 1])).x, [2, 0], rtol=1e-15)
+
+
+def test_rows_that_miss_tol_by_their_last_digit():
+    count = 0
+    for seed in range(10):
+        rows, columns = 10 ** np.random.default_rng(seed).uniform(-4, 4, (2, 150))
+        count += ncp.solve(rescaled(get("random_lcp", n=150, seed=seed), rows, columns)).success
+    assert count >= 6

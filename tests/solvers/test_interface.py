@@ -29,6 +29,8 @@ EYE, P6 = np.eye(2), ncp.problems.get("p6")
         (lambda: ncp.solve(P6, "newton-min"), "did you mean 'newton_min'"),
         (lambda: ncp.solve(P6, "algorithm1", epsilom=1), "did you mean 'epsilon'"),
         (lambda: ncp.solve(P6, maxiter=5), "did you mean 'max_iter'"),
+        (lambda: ncp.solve(P6, x0=1), "x0 belongs to the problem"),
+        (lambda: ncp.solve(P6, theta="rational"), "option of smoothing and algorithm1"),
         (lambda: ncp.solve(P6, tol=-1), "tol must be"),
         (lambda: ncp.solve(P6, "algorithm1", rho=1), "rho must be"),
         (lambda: ncp.solve(ncp.problems.get("p1"), "lemke"), "linear problems only"),
