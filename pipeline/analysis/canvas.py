@@ -80,7 +80,9 @@ def solver_key(names: Iterable[str], slots: Iterable[int]) -> list[Line2D]:
     ]
 
 
-def legend(host: Figure | Axes, lines: Sequence[Line2D], **options: Any) -> None:
+def legend(
+    host: Figure | Axes, lines: Sequence[Line2D], title: str | None = None, **options: Any
+) -> None:
     """A legend inside an axes, or below a figure, which grows to make room for it."""
     labels = [wrapped(str(line.get_label()), 46) for line in lines]
     if isinstance(host, Figure):
@@ -89,10 +91,12 @@ def legend(host: Figure | Axes, lines: Sequence[Line2D], **options: Any) -> None
         rows = math.ceil(len(labels) / columns)
         columns = math.ceil(len(labels) / rows)
         rows += sum(label.count("\n") for label in labels)
+        rows += bool(title)
         host.set_figheight(host.get_figheight() + 0.18 * rows + 0.1)
         options = {"loc": "outside lower center", "ncols": columns, "frameon": False, **options}
     else:
         options = {"edgecolor": "none", "labelspacing": 0.3, **options}
+    options |= {"title": title or None, "title_fontsize": FONT - 0.5}
     # Matplotlib drops a label that starts with "_", so the text goes in afterwards.
     key = host.legend(lines, ["x"] * len(lines), fontsize=FONT - 0.5, handlelength=3.4, **options)
     for text, label in zip(key.get_texts(), labels, strict=True):

@@ -161,12 +161,12 @@ def cost_table(results: xr.Dataset, cost: Cost, floor: float | None = None) -> C
         results = results.assign({key: cost.broadcast_like(results["solved"]).variable})
     results = as_grid(results)
     status = np.nan_to_num(cells(results, "status")).astype(np.uint8)
-    finished = (status != CellStatus.PENDING).all(axis=1)
+    counted = finished(results)
     names = solver_names(results)
-    if not (finished.any() and names):
+    if not (counted.any() and names):
         raise NothingToCompare(_why_empty(status, names))
-    solved = cells(results, "solved")[finished] == 1
-    costs = np.where(solved, cells(results, key)[finished].astype(float), np.inf)
+    solved = cells(results, "solved")[counted] == 1
+    costs = np.where(solved, cells(results, key)[counted].astype(float), np.inf)
     if (costs < 0).any():
         raise ValueError(f"{name} cannot serve as a cost: it has negative values")
     if floor is None:
@@ -182,9 +182,9 @@ def cost_table(results: xr.Dataset, cost: Cost, floor: float | None = None) -> C
         floor=float(floor),
         names=names,
         slots=style_slots(results),
-        rows=np.flatnonzero(finished),
-        left_out=int((~finished).sum()),
-        status=status[finished],
+        rows=np.flatnonzero(counted),
+        left_out=int((~counted).sum()),
+        status=status[counted],
         solved=solved,
         costs=costs,
     )
@@ -193,6 +193,11 @@ def cost_table(results: xr.Dataset, cost: Cost, floor: float | None = None) -> C
 def cells(results: xr.Dataset, name: str) -> np.ndarray:
     """One variable as an array of instances by solvers."""
     return results[name].variable.transpose(*DIMS).values
+
+
+def finished(results: xr.Dataset) -> np.ndarray:
+    """Which instances every solver has run. Only these count."""
+    return np.all(np.nan_to_num(cells(results, "status")) != CellStatus.PENDING, axis=1)
 
 
 def caveats(statistic: xr.Dataset) -> list[str]:

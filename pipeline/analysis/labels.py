@@ -45,6 +45,11 @@ def label_column(results: xr.Dataset, name: str) -> list[str]:
     return [label_text(value) for value in results[name].values.tolist()]
 
 
+def has_own_names(results: xr.Dataset) -> bool:
+    """Whether the user has named the solvers."""
+    return results["solver"].dtype.kind in "OUT"
+
+
 def solver_names(results: xr.Dataset) -> list[str]:
     """A name for each solver, such as ``algorithm1 theta=rational epsilon=1e-9``.
 
@@ -52,7 +57,7 @@ def solver_names(results: xr.Dataset) -> list[str]:
     defaults. Names of your own, given by ``results.assign_coords(solver=[...])``, come first.
     """
     results = as_grid(results)
-    if results["solver"].dtype.kind in "OUT":
+    if has_own_names(results):
         names = label_column(results, "solver")
     else:
         names = spell_solvers(results, always=("theta", "epsilon"), varied=True)
@@ -82,8 +87,8 @@ def spell_solvers(results: xr.Dataset, *, always: Sequence[str], varied: bool) -
     return names
 
 
-def family_names(results: xr.Dataset) -> list[str]:
-    """For each instance, its problem with the parameters that vary, other than size and seed."""
+def family_names(results: xr.Dataset, *, full: bool = False) -> list[str]:
+    """For each instance, its problem with the parameters that vary, or all, but size and seed."""
     problems = label_column(results, "problem")
     names = list(problems)
     for label in label_names(results, "instance"):
@@ -91,7 +96,7 @@ def family_names(results: xr.Dataset) -> list[str]:
             values = label_column(results, label)
             variety = _variety(problems, values)
             for i, (problem, value) in enumerate(zip(problems, values, strict=True)):
-                if value and variety[problem] > 1:
+                if value and (full or variety[problem] > 1):
                     names[i] += f" {label}={value}"
     return names
 
@@ -134,6 +139,22 @@ def find_solvers(results: xr.Dataset, pattern: str) -> list[int]:
     return found
 
 
+def _find_instances(results: xr.Dataset, patterns: list[str]) -> list[int]:
+    """Positions of the instances of the problems that have these names, or else all their words."""
+    columns = label_column(results, "problem"), family_names(results)
+    rows = list(zip(*columns, family_names(results, full=True), strict=True))
+    families = list(dict.fromkeys(rows))
+    kept: set[tuple[str, ...]] = set()
+    for pattern in patterns:
+        found = [row for row in families if pattern in row[:2]]
+        found = found or [row for row in families if _has_words(row[2], pattern)]
+        if not found:
+            choices = dict.fromkeys(name for row in families for name in row[:2])
+            raise ValueError(unknown("problem", pattern, list(choices)))
+        kept.update(found)
+    return [i for i, row in enumerate(rows) if row in kept]
+
+
 def _has_words(name: str, pattern: str) -> bool:
     wanted = {_normal(word) for word in pattern.split()}
     return bool(wanted) and wanted <= {_normal(word) for word in name.split()}
@@ -157,8 +178,8 @@ def select(
 ) -> xr.Dataset:
     """Keep some solvers, problems and sizes, without loading any results.
 
-    Unlike ``.sel`` this mixes methods with variants: a solver is given by any words of its name,
-    as in ``["auto", "algorithm1 epsilon=1e-9"]``.
+    Unlike ``.sel`` this mixes methods with variants: a solver or a problem is given by any words of
+    its name, as in ``["auto", "algorithm1 epsilon=1e-9"]`` or ``"p4 start=1"``.
     """
     results = as_grid(results)
     if "column" not in results.coords:
@@ -166,16 +187,15 @@ def select(
     if solvers is not None:
         found = {index for name in _listed(solvers) for index in find_solvers(results, name)}
         results = results.isel(solver=sorted(found))
-    for label, kind, wanted in (("problem", "problem", problems), ("n", "size", n)):
-        if wanted is None:
-            continue
-        values = label_column(results, label)
-        choices = dict.fromkeys(values)
-        texts = [label_text(value) for value in _listed(wanted)]
-        for text in texts:
-            if text not in choices:
-                raise ValueError(unknown(kind, text, list(choices)))
-        results = results.isel(instance=np.flatnonzero(np.isin(values, texts)))
+    if problems is not None:
+        patterns = [label_text(name) for name in _listed(problems)]
+        results = results.isel(instance=_find_instances(results, patterns))
+    if n is not None:
+        sizes, wanted = label_column(results, "n"), [label_text(size) for size in _listed(n)]
+        for size in wanted:
+            if size not in sizes:
+                raise ValueError(unknown("size", size, list(dict.fromkeys(sizes))))
+        results = results.isel(instance=np.flatnonzero(np.isin(sizes, wanted)))
     return results
 
 

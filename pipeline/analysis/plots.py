@@ -25,10 +25,18 @@ from pipeline.analysis.labels import display_name, label_text
 from pipeline.analysis.terminal import amount, percent
 
 _MARKERS_PER_CURVE = 5
+MAX_BANDS = 5  # more merge, and hide the curves
 
 
-def plot_profile(profile: xr.Dataset, *, ax: Axes | None = None, bands: bool = True) -> Figure:
-    """Draw a performance or budget profile, in a new figure or on `ax`."""
+def plot_profile(
+    profile: xr.Dataset, *, ax: Axes | None = None, bands: bool | None = None
+) -> Figure:
+    """Draw a performance or budget profile, in a new figure or on `ax`.
+
+    By default it has confidence bands if there are at most five solvers.
+    """
+    if bands is None:
+        bands = profile.sizes["solver"] <= MAX_BANDS
     own = ax is None
     if ax is None:
         _, (ax,) = panels(1)
@@ -36,18 +44,19 @@ def plot_profile(profile: xr.Dataset, *, ax: Axes | None = None, bands: bool = T
     assert figure is not None
     _draw_curves(ax, profile, bands=bands)
     caption(ax, x=_abscissa(profile), y=_ordinate(profile))
-    legend(figure if own else ax, _key(profile))
+    note = f"Shaded: pointwise {100 * profile.attrs['confidence']:g}% bootstrap bands"
+    legend(figure if own else ax, _key(profile), note if bands else None)
     return figure
 
 
-def plot_profiles(profiles: Mapping[str, xr.Dataset], *, bands: bool = False) -> Figure:
+def plot_profiles(profiles: Mapping[str, xr.Dataset]) -> Figure:
     """Draw profiles of one cost side by side under their titles, with one legend."""
     columns = 2 if len(profiles) == 4 else 3
     figure, axes = panels(len(profiles), columns=columns, sharey=True)
     across = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     key: dict[object, Line2D] = {}
     for ax, (title, profile) in zip(axes, profiles.items(), strict=True):
-        _draw_curves(ax, profile, bands=bands, ticks=7 if len(axes) == 1 else 5)
+        _draw_curves(ax, profile, bands=False, ticks=7 if len(axes) == 1 else 5)
         y = _ordinate(profile) if axes.index(ax) % across == 0 else ""
         caption(ax, title=title, x=_abscissa(profile, short=len(axes) > 1), y=y)
         key |= {line.get_label(): line for line in _key(profile)}
@@ -129,30 +138,54 @@ def plot_scaling(fit: xr.Dataset) -> Figure:
     if not fit.sizes["problem"]:
         raise ValueError("no problem of this selection has two sizes")
     figure, axes = panels(fit.sizes["problem"], columns=2, height=2.9)
+    n, notes = fit["n"].values, set()
     for p, ax in enumerate(axes):
-        n, medians = fit["n"].values, np.maximum(fit["median"].values[p], fit.attrs["floor"])
-        exponents = []
-        for median, slot, exponent in zip(
-            medians, fit["style"].values, fit["exponent"].values[p], strict=True
-        ):
+        medians = np.maximum(fit["median"].values[p], fit.attrs["floor"])
+        exponents, beside = fit["exponent"].values[p], []
+        for median, slot, exponent in zip(medians, fit["style"].values, exponents, strict=True):
             run = ~np.isnan(median)
             (line,) = ax.plot(n[run], median[run], **line_style(slot))
+            if np.isinf(median).any():
+                notes.add("No point is drawn where half of the solves or more fail.")
             if not np.isnan(exponent):
                 line.set_label(f"{round(exponent, 2) + 0:.2f}")
-                exponents.append(line)
+                beside.append(line)
+            elif run.any() and np.isinf(median[run]).all():
+                line.set_label("fails")
+                beside.append(line)
         sizes, finite = n[~np.isnan(medians).all(axis=0)], medians[np.isfinite(medians)]
+        if len(sizes):
+            _size_axis(ax, sizes)
         if len(finite):
-            log_axis(ax.xaxis, sizes.min() / 1.15, sizes.max() * 1.15, most=6)
             log_axis(ax.yaxis, finite.min() / 1.3, finite.max() * 1.3)
-        if exponents:
-            options = {"title": "Exponent", "title_fontsize": FONT - 0.5, "borderaxespad": 0}
-            legend(ax, exponents, loc="center left", bbox_to_anchor=(1, 0.5), **options)
+        else:
+            ax.set_yticks([])
+        if beside:
+            heading = None if np.isnan(exponents).all() else "Exponent"
+            legend(ax, beside, heading, loc="center left", bbox_to_anchor=(1, 0.5), borderaxespad=0)
         title = str(fit["problem"].values[p])
         caption(
             ax, title=title, x=f"n{_left_out(fit)}", y=f"Median {_cost_label(fit.attrs['cost'])}"
         )
-    legend(figure, solver_key(fit["solver"].values, fit["style"].values))
+    if (np.isnan(fit["exponent"].values) & np.isfinite(fit["median"].values).any(axis=2)).any():
+        notes.add("An exponent needs three sizes.")
+    figure.set_layout_engine("constrained", w_pad=0.12)  # parts a legend from the next panel
+    legend(figure, solver_key(fit["solver"].values, fit["style"].values), " ".join(sorted(notes)))
     return figure
+
+
+def _size_axis(ax: Axes, sizes: np.ndarray) -> None:
+    """A logarithmic axis of n. Few sizes are its ticks, labelled as far as there is room."""
+    log_axis(ax.xaxis, sizes.min() / 1.15, sizes.max() * 1.15, most=6)
+    if len(sizes) <= 6:
+        digit = np.log(1.15**2 * sizes.max() / sizes.min()) / 20  # about 20 fit side by side
+        labels, edge = [], -np.inf
+        for size in sizes:
+            half = digit * (len(str(size)) + 0.5) / 2
+            fits = np.log(size) - half >= edge
+            labels.append(str(size) if fits else "")
+            edge = np.log(size) + half if fits else edge
+        ax.set_xticks(sizes, labels)
 
 
 def plot_grid(grid: xr.Dataset) -> Figure:
@@ -167,7 +200,9 @@ def plot_grid(grid: xr.Dataset) -> Figure:
             for theta, epsilon in zip(thetas, flat["epsilon"].values.tolist(), strict=True)
         )
     ]
-    figure, axes = panels(2, height=0.8 + 0.21 * len(rows), sharey=True)
+    sizes = [str(n) for n in grid["n"].values]
+    crowded = len(sizes) * (max(map(len, sizes)) + 1) > 28
+    figure, axes = panels(2, height=0.8 + 0.4 * crowded + 0.21 * len(rows), sharey=True)
     share, median = flat["share"].values, flat["median"].values
     positive = median[median > 0]
     scale = LogNorm(positive.min(), positive.max() * 1.5) if len(positive) else Normalize(0, 1)
@@ -194,12 +229,12 @@ def plot_grid(grid: xr.Dataset) -> Figure:
             )
         for i in np.flatnonzero(thetas[1:] != thetas[:-1]):
             ax.axhline(i + 0.5, color="white", linewidth=3)
-        ax.set_xticks(range(values.shape[1]), [str(n) for n in grid["n"].values])
+        ax.set_xticks(range(len(sizes)), sizes)
         ax.set_yticks(range(len(rows)), rows, parse_math=False)
         ax.tick_params(length=0)
-        ax.tick_params("x", labelrotation=60 if values.shape[1] > 5 else 0)
+        ax.tick_params("x", labelrotation=60 if crowded else 0)
         ax.invert_yaxis()
         ax.grid(False)
         ax.spines[:].set_visible(False)
-        caption(ax, title=title, x=grid["n"].attrs.get("long_name", "n") + _left_out(grid))
+        caption(ax, title=title, x=f"n{_left_out(grid)}")
     return figure

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.analysis.costs import cells
-from pipeline.analysis.labels import as_grid, label_text
+from pipeline.analysis.labels import as_grid, has_own_names, label_column, label_text, solver_names
 from pipeline.store import label_names, open_results, with_label_indexes
 from pipeline.store.schema import DIMS
 
@@ -25,8 +25,9 @@ def combine(studies: Iterable[str | Path | xr.Dataset]) -> xr.Dataset:
     """Open several studies, given as paths or results, as one lazy dataset.
 
     Cells are matched by their labels, and one that no study has is pending. Where several have a
-    cell, the first counts. Studies with different rules of success are refused; other
-    differences in settings, hardware or versions give a `ComparabilityWarning`.
+    cell, or a name of your own for a solver, the first counts. Studies with different rules of
+    success are refused; other differences in settings, hardware or versions give a
+    `ComparabilityWarning`.
     """
     if isinstance(studies, str | Path | xr.Dataset):
         raise ValueError("give the studies as a list")
@@ -56,6 +57,13 @@ def combine(studies: Iterable[str | Path | xr.Dataset]) -> xr.Dataset:
         notes.append(f"{repeated:,} solves are in several studies; the first of each counts.")
     coords = {**instances, **solvers, "column": ("solver", np.arange(shape[1]))}
     results = xr.Dataset(variables, coords, parts[0].attrs | {"runs": runs, "notes": notes})
+    if any(map(has_own_names, parts)):
+        names = solver_names(results)
+        for part, j in reversed(list(zip(parts, columns, strict=True))):
+            if has_own_names(part):
+                own = label_column(part, "solver")
+                names = [own[k] if k >= 0 else name for k, name in zip(j, names, strict=True)]
+        results = results.assign_coords(solver=names)
     for note in differences(results):
         warnings.warn(note, ComparabilityWarning, stacklevel=2)
     return with_label_indexes(results)

@@ -7,8 +7,8 @@ import xarray as xr
 
 from pipeline.analysis.labels import spell_solvers
 
-# The built-in solvers look the same in every study. The colours are from the palettes of Okabe and
-# Ito and of Paul Tol, which were made for colour-blind readers.
+# The built-in solvers look the same in every study. Their colours are from the palettes of Okabe
+# and Ito and of Paul Tol, which were made for colour-blind readers.
 _BUILT_IN = {
     "auto": "#000000",
     "algorithm1 theta=rational epsilon=1e-9": "#0072B2",
@@ -21,9 +21,10 @@ _BUILT_IN = {
     "projection": "#999933",
     "lemke": "#777777",
 }
+# For all other solvers: each is far, to the eye, from the rest and from those above.
 _COLOURS = (
-    *("#332288", "#CC6677", "#117733", "#EE7733", "#AA4499"),
-    *("#44AA99", "#663333", "#6699CC", "#997700", "#EE3377"),
+    *("#4400AA", "#FF8877", "#005500", "#9933CC", "#774400"),
+    *("#DD1166", "#114466", "#66CC00", "#7777FF", "#EE77FF"),
 )
 # Seven and nine are coprime, so 63 solvers differ in dashes or marker, with no help from colour.
 _DASHES = ((), (5, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2.5, 2), (9, 2), (4, 1, 1, 1, 1, 1))

@@ -3,13 +3,24 @@
 import math
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from pipeline.analysis.costs import NothingToCompare, caveats, cells, measure_of
-from pipeline.analysis.labels import as_grid, instance_names, solver_names
+from pipeline.analysis.costs import NothingToCompare, caveats, cells, finished, measure_of
+from pipeline.analysis.labels import (
+    as_grid,
+    family_names,
+    instance_names,
+    label_column,
+    solver_names,
+)
 from pipeline.analysis.studies import differences
 from pipeline.analysis.summary import best_first, summarize
 from pipeline.store import CellStatus
+
+# The list of failures by problem stays this short, whatever the study.
+_MAX_SOLVERS = 12
+_MAX_PROBLEMS = 4
 
 
 def amount(value: float, unit: str = "") -> str:
@@ -72,7 +83,7 @@ def summary_note(summary: xr.Dataset) -> str:
 
 
 def summary_text(results: xr.Dataset, cost: str = "time") -> str:
-    """The summary as a table for a terminal, with what was left out and the first error."""
+    """The summary as a table for a terminal, with who fails where and the first error."""
     results = as_grid(results)
     try:
         summary = summarize(results, cost)
@@ -90,6 +101,7 @@ def summary_text(results: xr.Dataset, cost: str = "time") -> str:
             for row in rows
         ]
         lines += [
+            *_failures_by_problem(results),
             "",
             summary_note(summary),
             *map(_printable, caveats(summary) + differences(results)),
@@ -97,6 +109,34 @@ def summary_text(results: xr.Dataset, cost: str = "time") -> str:
     if fault := first_fault(results):
         lines.append(_printable(fault))
     return "\n".join(lines)
+
+
+def _failures_by_problem(results: xr.Dataset) -> list[str]:
+    """A line for each solver that fails, the worst first. One problem is split by parameters."""
+    counted = finished(results)
+    failed = cells(results, "solved")[counted] != 1
+    if not failed.any():
+        return []
+    labels = label_column(results, "problem")
+    if len(set(labels)) == 1:
+        labels = family_names(results)
+    group, problems = pd.factorize(np.array(labels, dtype=object)[counted])
+    if len(problems) == 1:
+        return []
+    totals, failures, names = np.bincount(group), failed.sum(axis=0), solver_names(results)
+    failing = sorted(np.flatnonzero(failures), key=lambda j: (-failures[j], names[j]))
+    width = max(len(names[j]) for j in failing[:_MAX_SOLVERS])
+    lines = ["", "Failures by problem (failed/instances):"]
+    for j in failing[:_MAX_SOLVERS]:
+        counts = np.bincount(group[failed[:, j]], minlength=len(problems))
+        worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        parts = [f"{problems[p]} {counts[p]:,}/{totals[p]:,}" for p in worst[:_MAX_PROBLEMS]]
+        if len(worst) > _MAX_PROBLEMS:
+            parts.append(f"and {len(worst) - _MAX_PROBLEMS:,} more")
+        lines.append(_printable(f"  {names[j]:<{width}}  {', '.join(parts)}"))
+    if len(failing) > _MAX_SOLVERS:
+        lines.append(f"  and {len(failing) - _MAX_SOLVERS:,} more")
+    return lines
 
 
 def first_fault(results: xr.Dataset) -> str:

@@ -15,7 +15,8 @@ def scaling(results: xr.Dataset, cost: Cost = "time", *, floor: float | None = N
 
     A failure is an infinite cost, so a size at which half of the solves fail has an infinite
     median and no part in the fit. The fit is by least squares on the logarithms; `stderr` is the
-    exponent's standard error, which needs three sizes. Problems with one size are left out.
+    exponent's standard error. A fit needs three sizes, since any two lie on a line, and is NaN
+    with fewer. Problems with one size are left out.
     """
     table = cost_table(results, cost, floor)
     results = as_grid(results)
@@ -31,11 +32,10 @@ def scaling(results: xr.Dataset, cost: Cost = "time", *, floor: float | None = N
     fits = np.full((3, *median.shape[:2]), np.nan)
     for p, j in np.ndindex(*median.shape[:2]):
         usable = np.isfinite(median[p, j])
-        if usable.sum() >= 2:
+        if usable.sum() >= 3:
             floored = np.maximum(median[p, j, usable], table.floor)
             line = scipy.stats.linregress(np.log(ns)[usable], np.log(floored))
-            error = np.nan_to_num(line.stderr) if usable.sum() > 2 else np.nan
-            fits[:, p, j] = line.slope, error, np.exp(line.intercept)
+            fits[:, p, j] = line.slope, np.nan_to_num(line.stderr), np.exp(line.intercept)
     fitted = zip(("exponent", "stderr", "prefactor"), fits, strict=True)
     return table.describe(
         {"median": (("problem", "solver", "n"), median)}

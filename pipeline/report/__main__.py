@@ -17,7 +17,7 @@ def main(argv: list[str] | None = None) -> int:
     add = parser.add_argument
     add("studies", nargs="+", type=Path, metavar="STUDY", help="a study's folder, or several")
     add("--solvers", nargs="+", metavar="NAME", help="such as auto 'algorithm1 theta=rational'")
-    add("--problems", nargs="+", metavar="NAME", help="keep these problems only")
+    add("--problems", nargs="+", metavar="NAME", help="such as murty 'p4 start=1'")
     add("--n", nargs="+", type=int, help="keep these sizes only")
     add("--cost", default="time", help="time (the default), iterations, f_evals, ...")
     add("--floor", type=float, help="the least cost to tell apart in a ratio")

@@ -3,7 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+import xarray as xr
+
 from pipeline.analysis import combine, select, solver_names, tighten, write_results_csv
+from pipeline.analysis.labels import as_grid
 from pipeline.report.figures import write_figures
 from pipeline.report.findings import gather
 from pipeline.report.page import write_page
@@ -12,7 +15,7 @@ from pipeline.store import open_results
 
 
 def write_report(
-    *studies: str | Path,
+    *studies: str | Path | xr.Dataset,
     solvers: Iterable[str] | None = None,
     problems: Iterable[str] | None = None,
     n: Iterable[int] | None = None,
@@ -23,14 +26,18 @@ def write_report(
 ) -> Path:
     """Write `report.html`, `figures/`, `tables/` and `results.csv`, and return the page's path.
 
-    They go to `out`, by default the study's own folder. Raises ValueError if a store cannot be
-    read or the selection holds nothing to compare.
+    A study is a path, or any selection of results. The files go to `out`, which only a single
+    path can do without: its own folder is then used. Raises ValueError if a store cannot be read
+    or the selection holds nothing to compare.
     """
     if not studies:
         raise ValueError("name a study to report on")
     if out is None and len(studies) > 1:
         raise ValueError("a report on several studies needs a folder of its own: give --out")
-    parts = [open_results(study) for study in studies]
+    paths = [study for study in studies if not isinstance(study, xr.Dataset)]
+    if out is None and not paths:
+        raise ValueError("a report on a dataset needs a folder of its own: give `out`")
+    parts = [as_grid(s) if isinstance(s, xr.Dataset) else open_results(s) for s in studies]
     if tol is not None:
         parts = [tighten(part, tol=tol) for part in parts]
     whole = combine(parts) if len(parts) > 1 else parts[0]
@@ -39,13 +46,14 @@ def write_report(
     results = select(whole, solvers=solvers, problems=problems, n=n)
     findings = gather(results, cost, floor)
 
-    folders = [_folder(Path(study)) for study in studies]
+    folders = [_folder(Path(path)) for path in paths]
     out = folders[0] if out is None else Path(out)
     out.mkdir(parents=True, exist_ok=True)
-    figures = write_figures(findings, studies, out / "figures")
+    figures = write_figures(findings, paths, out / "figures")
     write_tables(findings, out / "tables")
     write_results_csv(results, out / "results.csv")
-    title = " + ".join(folder.resolve().name for folder in folders)
+    named = folders if len(paths) == len(studies) else [out]
+    title = " + ".join(folder.resolve().name for folder in named)
     return write_page(findings, figures, out / "report.html", title=title, whole=whole)
 
 

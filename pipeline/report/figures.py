@@ -12,7 +12,7 @@ from pipeline import analysis
 from pipeline.analysis.costs import cells, measure_of
 from pipeline.analysis.labels import display_name, family_names, label_column
 from pipeline.analysis.plots import plot_profiles
-from pipeline.report.findings import Findings, file_stems
+from pipeline.report.findings import Findings, file_stems, pooling_note
 
 # Limits that keep a figure readable, and the page small, whatever the study.
 MAX_CURVES = 6
@@ -57,7 +57,8 @@ def _scaling(findings: Findings) -> Iterator[View]:
     if count := findings.scaling.sizes["problem"]:
         reading = (
             "The slope is the exponent p in cost ≈ c·nᵖ, fitted to the medians and listed beside "
-            "each panel. A point is missing where half of the solves or more fail."
+            "each panel where there are three sizes or more. A point is missing where half of the "
+            "solves or more fail, and a solver that has no point is marked “fails”."
         )
         yield (
             f"scaling_{findings.cost}",
@@ -73,7 +74,7 @@ def _grids(findings: Findings) -> Iterator[View]:
         # With θ alone the profile of the variants says as much, unless some of them fail.
         if grid.sizes["epsilon"] > 1 or (grid["share"] < 1).any():
             reading = "A good setting has a row of dark blue (solved) and pale orange (quickly)."
-            reading += _shown(MAX_FIGURES, len(findings.grids), "grids")
+            reading += pooling_note(grid) + _shown(MAX_FIGURES, len(findings.grids), "grids")
             title = f"{display_name(name)} over {'θ × ε' if grid.sizes['epsilon'] > 1 else 'θ'} × n"
             thetas, epsilons = grid.sizes["theta"], grid.sizes["epsilon"]
             rows = _spread(thetas, max(MAX_PANELS, MAX_ROWS // epsilons))
@@ -114,23 +115,39 @@ def _by_theta(profile: xr.Dataset, thetas: list[str]) -> dict[str, xr.Dataset]:
 
 
 def _traces(findings: Findings, studies: Sequence[str | Path]) -> Iterator[View]:
-    """Convergence on the largest instance of each of the first few problems."""
+    """For the first few problems, the largest of the instances with the most histories."""
     headline = findings.headline
-    largest: dict[str, int] = {}
     # An instance that no solver solved comes last: it may have failed before any iteration.
-    merits = np.where(cells(headline, "solved").any(axis=1), headline["n"].values, 0)
+    sizes = np.where(cells(headline, "solved").any(axis=1), headline["n"].values, 0)
+    merits = list(zip(_history_counts(headline).tolist(), sizes.tolist(), strict=True))
+    best: dict[str, int] = {}
     for i, family in enumerate(family_names(headline)):
-        if merits[i] > merits[largest.setdefault(family, i)]:
-            largest[family] = i
-    chosen = headline.isel(instance=list(largest.values())[:MAX_PANELS])
+        if merits[i] > merits[best.setdefault(family, i)]:
+            best[family] = i
+    fullest = sorted(best.values(), key=lambda i: -merits[i][0])[:MAX_PANELS]
+    chosen = headline.isel(instance=sorted(fullest))
     histories = analysis.histories(chosen, *studies)
     if histories.sizes["instance"]:
         reading = (
-            "The residual on the largest instance of a problem. A straight line is linear "
-            "convergence, and one that bends down is faster. The lower edge stands for zero."
+            "The residual on the largest of a problem's instances with the most stored histories. "
+            "A straight line is linear convergence, and one that bends down is faster. "
+            "The lower edge stands for zero."
         )
-        reading += _shown(histories.sizes["instance"], len(largest), "problems")
+        reading += _shown(histories.sizes["instance"], len(best), "problems")
         yield "convergence", "Convergence", reading, analysis.plot_convergence(histories)
+
+
+def _history_counts(results: xr.Dataset) -> np.ndarray:
+    """For each instance, the solves that iterated in a run that kept histories."""
+    if "run" not in results or "iterations" not in results:
+        return np.zeros(results.sizes["instance"])
+    keeping = [
+        index
+        for index, run in enumerate(results.attrs.get("runs", []))
+        if run.get("config", {}).get("sweep", {}).get("histories", True)
+    ]
+    kept = np.isin(cells(results, "run"), keeping) & (cells(results, "iterations") >= 0)
+    return kept.sum(axis=1)
 
 
 def _spread(count: int, limit: int) -> np.ndarray:

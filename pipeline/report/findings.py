@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis import headline_solvers, parameter_grid, scaling, summarize
+from pipeline.analysis.costs import finished
 from pipeline.analysis.labels import label_column, spell_solvers
 
 _MAX_SIZES = 10  # the columns of a readable grid
@@ -46,18 +47,35 @@ def gather(results: xr.Dataset, cost: str, floor: float | None) -> Findings:
 
 def _grids(results: xr.Dataset) -> dict[str, xr.Dataset]:
     """A grid for each method, and each setting of its other options, that varies θ or ε."""
-    sizes = results["n"].values
-    if len(np.unique(sizes)) > _MAX_SIZES:
-        decade = 10 ** np.ceil(np.log10(np.maximum(sizes, 1))).astype(int)
-        results = results.drop_indexes(list(results.xindexes))
-        results = results.assign_coords(n=("instance", decade, {"long_name": "n up to"}))
     variants = np.array(spell_solvers(results, always=(), varied=True), dtype=object)
     grids = {}
     for variant in dict.fromkeys(variants):
         part = results.isel(solver=np.flatnonzero(variants == variant))
         if part.sizes["solver"] > 1:
-            grids[variant] = parameter_grid(part, label_column(part, "method")[0])
+            grids[variant] = _grid(part)
     return grids
+
+
+def _grid(part: xr.Dataset) -> xr.Dataset:
+    """The grid with its sizes as text. Too many are pooled by decade, under their true range."""
+    sizes, counted = part["n"].values, finished(part)
+    pools = sizes
+    if len(np.unique(sizes[counted])) > _MAX_SIZES:
+        pools = np.where(sizes > 0, np.ceil(np.log10(np.maximum(sizes, 1))), -1)
+        part = part.drop_indexes(list(part.xindexes)).assign_coords(n=("instance", pools))
+    grid = parameter_grid(part, label_column(part, "method")[0])
+    labels = []
+    for pool in grid["n"].values:
+        members = sizes[counted & (pools == pool)]
+        low, high = members.min(), members.max()
+        labels.append("unknown" if pool < 0 else f"{low}–{high}" if low < high else str(low))
+    return grid.assign_coords(n=labels)
+
+
+def pooling_note(grid: xr.Dataset) -> str:
+    """A sentence on the columns that hold several sizes; "" if none does."""
+    pooled = any("–" in label for label in grid["n"].values)
+    return " A column with a range of n pools all instances of those sizes." if pooled else ""
 
 
 def file_stems(prefix: str, names: list[str]) -> dict[str, str]:

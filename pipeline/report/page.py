@@ -12,6 +12,7 @@ import xarray as xr
 
 from pipeline.analysis.costs import caveats, measure_of
 from pipeline.analysis.labels import display_name, label_text
+from pipeline.analysis.plots import MAX_BANDS
 from pipeline.analysis.studies import differences, flatten
 from pipeline.analysis.summary import best_first
 from pipeline.analysis.terminal import failures_text, first_fault, summary_note
@@ -48,6 +49,7 @@ def write_page(
         table=typeset_summary(summary),
         order=best_first(summary).tolist(),
         note=summary_note(summary),
+        bands=findings.headline.sizes["solver"] <= MAX_BANDS,
         plates=_images(plates),
         settings=flatten(results.attrs.get("settings", {})),
         runs=[(index, _provenance(run)) for index, run in runs[-_MAX_RUNS:]],

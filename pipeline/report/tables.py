@@ -14,7 +14,7 @@ from pipeline.analysis.export import write_table
 from pipeline.analysis.labels import display_name, label_text
 from pipeline.analysis.summary import best_first
 from pipeline.analysis.terminal import amount, percent, summary_note, summary_rows
-from pipeline.report.findings import Findings, file_stems
+from pipeline.report.findings import Findings, file_stems, pooling_note
 
 
 def write_tables(findings: Findings, folder: Path) -> None:
@@ -22,7 +22,7 @@ def write_tables(findings: Findings, folder: Path) -> None:
     write_summary(findings.summary, folder / f"summary_{findings.cost}")
     if findings.headline.sizes["solver"] > 1:
         _pairs(findings, folder / f"pairs_{findings.cost}")
-    if findings.scaling.sizes["problem"]:
+    if findings.scaling["exponent"].notnull().any():
         _exponents(findings.scaling, folder / f"scaling_{findings.cost}")
     for name, stem in file_stems("grid", list(findings.grids)).items():
         _grid(findings.grids[name], folder / stem)
@@ -73,21 +73,22 @@ def _pairs(findings: Findings, stem: Path) -> None:
 
 
 def _exponents(fit: xr.Dataset, stem: Path) -> None:
+    fit = fit.dropna("problem", how="all", subset=["exponent"])
     frame = fit[["exponent", "stderr", "prefactor"]].drop_vars("style").to_dataframe()
     frame = frame.reset_index()
     rows = [["Problem", "Solver", "Exponent", "Standard error"]] + [
         [problem, display_name(solver), *("-" if math.isnan(v) else f"{v:.2f}" for v in values)]
         for problem, solver, *values in frame[["problem", "solver", "exponent", "stderr"]].values
     ]
-    write_table(stem, frame, rows, "llrr", "Fitted to the median at each size.")
+    note = "Fitted to the medians of three sizes or more, at each of which most solves succeed."
+    write_table(stem, frame, rows, "llrr", note)
 
 
 def _grid(grid: xr.Dataset, stem: Path) -> None:
     frame = grid.to_dataframe(["theta", "epsilon", "n"]).dropna(subset="share").reset_index()
-    relation = " up to " if "long_name" in grid["n"].attrs else " = "
-    rows = [["θ", "ε", *(f"n{relation}{n}" for n in grid["n"].values)]]
+    rows = [["θ", "ε", *(f"n = {n}" for n in grid["n"].values)]]
     for (theta, epsilon), line in frame.groupby(["theta", "epsilon"], sort=False, dropna=False):
         cells = [f"{percent(s)}% ({amount(m)})" for s, m in line[["share", "median"]].values]
         rows.append([theta, label_text(epsilon), *cells])
-    note = "The share solved, and the median iterations of the successes."
+    note = "The share solved, and the median iterations of the successes." + pooling_note(grid)
     write_table(stem, frame, rows, "ll" + "r" * grid.sizes["n"], note)

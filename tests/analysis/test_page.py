@@ -57,6 +57,8 @@ def tick(page, group, label, on=True):
 
 def assert_draws(page, chart, profile):
     """The corners of the drawn curves and bands, read against the chart's own axes."""
+    page.check("#bands")
+    page.wait_for_selector(f"{chart} [opacity] path", state="attached")
     texts = page.locator(f"{chart} text").evaluate_all(
         "all => all.map(t => [t.textContent, +t.getAttribute('x'), +t.getAttribute('y')])"
     )
@@ -97,6 +99,7 @@ def assert_shows(page, results, cost):
 def test_hiding_and_filtering_recompute_everything(visit, rough_study, awkward):
     page, results = visit(rough_study), pipeline.open_results(rough_study)
     assert rows(page, "#verdict") == typeset_summary(analysis.summarize(results))
+    assert not page.is_checked("#bands")  # seven would merge
     assert_shows(page, results.isel(solver=analysis.headline_solvers(results)), "time")
 
     page.locator("#solvers").get_by_text("All", exact=True).click()

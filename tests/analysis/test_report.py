@@ -8,21 +8,23 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgba_array
 from numpy.testing import assert_allclose
 
 import pipeline
 from pipeline import analysis
 from pipeline.analysis.style import style_of
-from pipeline.report import figures
+from pipeline.report import figures, tables, write_report
 from pipeline.report.__main__ import main
 from pipeline.report.findings import gather
+from pipeline.store import Cell, StoreWriter
 
 
 def test_every_figure_and_table_comes_in_two_formats(rough_study):
     plots = {"profile_time", "profile_iterations", "budget_time", "budget_f_evals", "nested_time"}
     plots |= {"scaling_time", "grid_algorithm1", "variants_algorithm1", "convergence"}
-    tables = {"summary_time", "pairs_time", "scaling_time", "grid_algorithm1"}
-    for folder, stems, kinds in (("figures", plots, "pdf png"), ("tables", tables, "tex csv")):
+    sheets = {"summary_time", "pairs_time", "scaling_time", "grid_algorithm1"}
+    for folder, stems, kinds in (("figures", plots, "pdf png"), ("tables", sheets, "tex csv")):
         expected = {f"{stem}.{kind}" for stem in stems for kind in kinds.split()}
         assert {path.name for path in (rough_study / folder).iterdir()} == expected
     assert b"/Type3" not in (rough_study / "figures/profile_time.pdf").read_bytes()
@@ -52,10 +54,10 @@ def test_no_csv_cell_is_a_formula(rough_study):
 
 @pytest.mark.skipif(not all(map(shutil.which, ["pdflatex", "pdftotext"])), reason="needs TeX")
 def test_the_latex_tables_compile_and_show_labels_as_text(rough_study, tmp_path):
-    tables = "\n\n".join(path.read_text("utf-8") for path in rough_study.glob("tables/*.tex"))
+    body = "\n\n".join(path.read_text("utf-8") for path in rough_study.glob("tables/*.tex"))
     (tmp_path / "paper.tex").write_text(
         "\\documentclass{article}\\usepackage{booktabs}\\pdfpagewidth=30cm\n"
-        f"\\begin{{document}}\n{tables}\\end{{document}}",
+        f"\\begin{{document}}\n{body}\\end{{document}}",
         "utf-8",
     )
     for command in (["pdflatex", "-halt-on-error", "paper.tex"], ["pdftotext", "paper.pdf"]):
@@ -100,6 +102,66 @@ def test_a_grid_too_long_to_read_is_thinned_and_says_so(table):
     labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
     assert (len(labels), labels[0], labels[-1]) == (48, "ε=1", "ε=200")
     assert "Only 48 of the 200 values of ε" in reading
+
+
+def test_pooled_sizes_bear_their_true_range(table, tmp_path):
+    n = [-1, 1, 3, 4, 5, 8, 16, 51, 100, 128, 2000, 2500, 9000]
+    ones = np.ones((len(n), 2))
+    results = table(ones, names=["m", "m"], n=n, pending=[(12, 0)], iterations=ones)
+    results = results.assign_coords(epsilon=("solver", [1.0, 2.0]), solver=["a", "b"])
+    findings = gather(results, "time", None)
+    ranges = ["unknown", "1", "3–8", "16–100", "128", "2000–2500"]
+    ((_, _, reading, figure),) = figures._grids(findings)
+    assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == ranges
+    assert "pools" in reading
+    tables.write_tables(findings, tmp_path)
+    frame = pd.read_csv(tmp_path / "grid_m.csv").query("epsilon == 1")
+    assert (list(frame.n), list(frame.instances)) == (ranges, [1, 1, 4, 3, 1, 2])
+    assert "n = 128 & n = 2000–2500" in (tmp_path / "grid_m.tex").read_text("utf-8")
+
+
+def test_selections_are_reported_under_their_own_names(rough_study, tmp_path):
+    results = pipeline.open_results(rough_study).sel(problem="easy", n=10)
+    one = results.sel(method="newton_min").assign_coords(solver=["Min ω"])
+    with pytest.raises(ValueError, match="give `out`"):
+        write_report(one)
+    write_report(one, results.sel(method="=1+1"), out=tmp_path)
+    summary = pd.read_csv(tmp_path / "tables/summary_time.csv", index_col="solver")
+    assert set(summary.index) == {"Min ω", "'=1+1"}
+    assert summary.solved["Min ω"] == one.solved.sum()
+    assert r"Min $\omega$ &" in (tmp_path / "tables/summary_time.tex").read_text("utf-8")
+
+
+def test_bands_are_explained_and_only_drawn_for_few_solvers(table):
+    for solvers, options, drawn in ((5, {}, 5), (8, {}, 0), (8, {"bands": True}, 8)):
+        profile = analysis.performance_profile(table(np.ones((2, solvers))), confidence=0.9)
+        figure = analysis.plot_profile(profile, **options)
+        assert len(figure.axes[0].collections) == drawn
+        assert ("90% bootstrap" in figure.legends[0].get_title().get_text()) == bool(drawn)
+
+
+def test_convergence_shows_the_instance_with_the_most_histories(tmp_path):
+    instances = [({"problem": "p", "n": n}, "{}") for n in (9, 3)]
+    for histories, places in ((False, [(0, 0)]), (True, [(0, 1), (1, 0), (1, 1)])):
+        run = {"config": {"sweep": {"histories": histories}}}
+        fields = {"time": 1.0, "iterations": 1, "history": np.ones((2, 4)) if histories else None}
+        with StoreWriter(tmp_path, {"tol": 1e-9}, run) as writer:
+            writer.extend(instances, [({"method": name}, "{}") for name in "ab"])
+            writer.write([Cell(i, j, status=1, **fields) for i, j in places])
+    findings = gather(pipeline.open_results(tmp_path), "time", None)
+    ((*_, figure),) = figures._traces(findings, [tmp_path])
+    assert (figure.axes[0].get_title("left"), len(figure.axes[0].lines)) == ("p n=3", 2)
+
+
+def test_further_solvers_get_colours_unlike_any_other():
+    rgb = to_rgba_array([style_of(slot).colour for slot in range(20)])[:, :3]
+    # Distances in Oklab follow the eye. #44AA99 and #009E73, 0.07 apart, look like one green.
+    linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
+    cones = [[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.63]]
+    axes = [[0.2105, 0.7936, -0.0041], [1.978, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]]
+    lab = np.cbrt(linear @ np.transpose(cones)) @ np.transpose(axes)
+    distances = np.linalg.norm(lab[10:, None] - lab, axis=2)
+    assert np.sort(distances, axis=1)[:, 1].min() > 0.1
 
 
 def test_styles_differ_without_colour():

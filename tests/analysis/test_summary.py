@@ -135,12 +135,43 @@ def test_scaling_recovers_exponents_and_skips_sizes_that_mostly_fail(table):
 
 
 def test_scaling_never_fits_across_problems(table):
-    results = table([[1], [2], [100], [400], [5]], n=[1, 2, 4, 8, 16]).assign_coords(
-        problem=("instance", list("ppppq")), kind=("instance", ["u", "u", "v", "v", ""])
+    times = [[1], [2], [4], [100], [400], [1600], [5]]
+    results = table(times, n=[1, 2, 4, 4, 8, 16, 16]).assign_coords(
+        problem=("instance", list("ppppppq")), kind=("instance", [*"uuuvvv", ""])
     )
     fit = analysis.scaling(results)
     assert fit.exponent[:, 0].to_series().to_dict() == pytest.approx({"p kind=u": 1, "p kind=v": 2})
-    assert fit.stderr.isnull().all()
+
+
+def test_the_scaling_figure_has_no_exponent_of_two_sizes_and_marks_who_fails(table):
+    fit = analysis.scaling(table([[1, 1, inf], [4, 2, inf], [16, inf, inf]], n=[16, 32, 64]))
+    assert_allclose(fit.exponent[0], [2, nan, nan])
+    (ax,) = analysis.plot_scaling(fit).axes
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["2.00", "fails"]
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["16", "32", "64"]
+
+
+def test_the_terminal_says_who_fails_where(table):
+    results = table([[1, inf], [1, 1], [1, inf], [1, inf], [1, inf]], pending=[(4, 0)])
+    assert "by problem" not in analysis.summary_text(results)
+    several = results.assign_coords(problem=("instance", list("ppqqq")))
+    assert "instances):\n  B  q 2/2, p 1/2\n\n" in analysis.summary_text(several)
+    varied = results.assign_coords(a=("instance", [1, 1, 2, 2, 2]))
+    assert "  B  p a=2 2/2, p a=1 1/2\n" in analysis.summary_text(varied)
+    names = [f"s{k:02}" for k in range(30)]
+    huge = table(np.full((30, 30), inf), names=names).assign_coords(problem=("instance", names))
+    last = "  s11  s00 1/1, s01 1/1, s02 1/1, s03 1/1, and 26 more\n  and 18 more\n"
+    assert last in analysis.summary_text(huge)
+
+
+def test_problems_are_selected_by_words(table):
+    results = table(np.ones((4, 1))).assign_coords(
+        problem=("instance", list("pppq")), a=("instance", [0.001, 2, 20, 2])
+    )
+    for words, seeds in {"p": [0, 1, 2], "p a=2": [1], "a=2.0": [1, 3], "p a=1e-3": [0]}.items():
+        assert analysis.select(results, problems=words).seed.values.tolist() == seeds
+    with pytest.raises(ValueError, match="unknown problem"):
+        analysis.select(results, problems="q a=20")
 
 
 def test_parameter_grid_worked_out_on_paper(table):
