@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from contextlib import suppress
+from io import BufferedReader
 from pathlib import Path
 
 from pipeline.errors import SweepError, describe
@@ -37,9 +38,14 @@ class _Outbox:
 
 
 def main(inbox: int, frames: int, bell: int) -> None:
-    send = _Outbox(frames, bell).send
     _prepare_to_die()
-    orders = os.fdopen(inbox, "rb")
+    # A worker that dies closes the pipes a moment before the guard kills this process.
+    with suppress(BrokenPipeError, EOFError, pickle.UnpicklingError):
+        _serve(os.fdopen(inbox, "rb"), _Outbox(frames, bell))
+
+
+def _serve(orders: BufferedReader, outbox: _Outbox) -> None:
+    send = outbox.send
     study, code = pickle.load(orders)
     try:
         code.install()

@@ -1,7 +1,10 @@
 """Real worker processes on this machine."""
 
 import os
+import pickle
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -108,7 +111,7 @@ def test_a_signal_leaves_a_sound_store_and_no_process(desk, send, number):
     send(driver.pid, number)
     assert driver.wait(60) == (-number if number == signal.SIGKILL else 128 + number)
     desk.wait_until_ended(family)
-    assert "Traceback" not in Path("driver.txt").read_text()
+    assert "Traceback" not in (printed := Path("driver.txt").read_text()), printed
 
     plain = xr.open_zarr("study/results.zarr").load()
     stored = set(np.flatnonzero(plain["status"]).tolist())
@@ -120,3 +123,19 @@ def test_a_signal_leaves_a_sound_store_and_no_process(desk, send, number):
     Path("begun.txt").unlink()
     desk.sweep(arguments[0], "sweep.seeds=40")
     assert {int(seed) for seed, *_ in desk.lines("begun.txt")} == set(range(40)) - stored
+
+
+@pytest.mark.parametrize("kept", [0, 5, None])
+def test_a_solving_process_whose_worker_has_gone_ends_quietly(kept):
+    """Its orders are missing, cut short or whole, and nobody reads its answers."""
+    (inbox, orders), (frames, outbox) = os.pipe(), os.pipe()
+    os.write(orders, pickle.dumps((None, None))[:kept])
+    os.close(orders)
+    os.close(frames)
+    source = f"from pipeline.execution.child import main; main({inbox}, {outbox}, {outbox})"
+    done = subprocess.run(
+        [sys.executable, "-c", source], pass_fds=(inbox, outbox), capture_output=True, text=True
+    )
+    os.close(inbox)
+    os.close(outbox)
+    assert (done.returncode, done.stderr) == (0, "")
