@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 LOG_NAME = "pipeline.log"
 _REPORT_FILES = ("report.html", "results.csv", "figures", "tables")
-_FAULTS = (CellStatus.ERROR, CellStatus.CRASHED)
+_FAULTS = {CellStatus.ERROR, CellStatus.CRASHED}
 
 
 def run_sweep(config: Config, plan: Plan, resolved: Mapping[str, Any]) -> bool:
@@ -97,10 +97,11 @@ def _is_sound(work: Work, computed: Counter[int]) -> bool:
     if left := work.pending.sum() - computed.total():
         log.error("error: %s still pending; the same command tries again.", counted(left, "solve"))
         return False
-    if computed.keys() <= {*_FAULTS} and np.isin(work.grid.status[work.kept], _FAULTS).all():
+    statuses = {*computed, *np.unique(work.grid.status[work.kept]).tolist()}
+    if statuses <= _FAULTS:
         log.error("error: every solve raised or crashed. Once that is mended, add retry=true.")
         return False
-    if np.isin(work.grid.status[work.kept], _FAULTS).any() or computed.keys() & {*_FAULTS}:
+    if statuses & _FAULTS:
         log.info("Errors and crashes stay stored. Once mended, add 'retry=[error,crashed]'.")
     return True
 

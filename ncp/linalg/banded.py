@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ncp.checks import Array, Indices
-from ncp.linalg.base import SingularError, Solve
+from ncp.linalg.base import Solve, check_pivots
 from ncp.linalg.sparse import Sparse
 
 
@@ -35,12 +35,14 @@ class Banded(Sparse):
 
     @cached_property
     def _bandwidths(self) -> tuple[int, int]:
-        return bandwidths(self.array)
+        """At least one each, so that a diagonal matrix counts as tridiagonal."""
+        below, above = bandwidths(self.array)
+        return max(below, 1), max(above, 1)
 
     @cached_property
     def _diagonals(self) -> list[Array]:
-        """From the lowest to the highest, and at least three."""
-        below, above = (max(width, 1) for width in self._bandwidths)
+        """From the lowest to the highest."""
+        below, above = self._bandwidths
         return [self.array.diagonal(k) for k in range(-below, above + 1)]
 
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
@@ -60,11 +62,11 @@ class Banded(Sparse):
 
     def factor(self, a: Array, b: Array) -> Solve:
         """LAPACK gets the transpose, as in the dense back end."""
-        n, (below, above) = self.n, (max(width, 1) for width in self._bandwidths)
+        n, (below, above) = self.n, self._bandwidths
         if below == above == 1 and n > 2:
             low, middle, high = self._diagonals
             *factors, info = lapack.dgttrf(high * b[:-1], middle * b + a, low * b[1:], 1, 1, 1)
-            _check(info, n)
+            check_pivots(info, n)
             return lambda rhs: lapack.dgttrs(*factors, rhs, trans="T")[0]
         # Row i of `band` is column i of the transpose, after `above` places for the fill.
         band = np.zeros((n, 2 * above + below + 1))
@@ -73,10 +75,5 @@ class Banded(Sparse):
             band[rows, above + below + k] = diagonal * b[rows]
         band[:, above + below] += a
         lu, pivots, info = lapack.dgbtrf(band.T, above, below, overwrite_ab=True)
-        _check(info, n)
+        check_pivots(info, n)
         return lambda rhs: lapack.dgbtrs(lu, above, below, rhs, pivots, trans=1)[0]
-
-
-def _check(info: int, n: int) -> None:
-    if info > 0:
-        raise SingularError(f"pivot {info} of {n} is zero")

@@ -16,6 +16,12 @@ class SingularError(ArithmeticError):
     """A factorisation met a pivot that is exactly zero."""
 
 
+def check_pivots(info: int, n: int) -> None:
+    """Raise if LAPACK's `info` reports a zero pivot."""
+    if info > 0:
+        raise SingularError(f"pivot {info} of {n} is zero")
+
+
 class Matrix(ABC):
     """A square matrix J, held in `array` and never altered."""
 

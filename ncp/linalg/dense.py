@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ncp.checks import Array, Indices
-from ncp.linalg.base import Matrix, SingularError, Solve
+from ncp.linalg.base import Matrix, Solve, check_pivots
 
 # Below this size, converting to single precision costs more than it saves.
 _ROUGH_FROM = 250
@@ -70,6 +70,5 @@ class Dense(Matrix):
         # LAPACK reads the rows as columns. Factoring that transpose needs no copy, and makes the
         # pivots independent of how the rows are scaled.
         lu, pivots, info = getrf(block.T, overwrite_a=True)
-        if info > 0:
-            raise SingularError(f"pivot {info} of {a.size} is zero")
+        check_pivots(info, a.size)
         return lambda rhs: getrs(lu, pivots, rhs, trans=1)[0]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import ncp
-from ncp.files import is_problem_file, read
+from ncp.files import is_problem_file, parse
 from pipeline.errors import SweepError
 from pipeline.plan.recipes import Recipe
 from pipeline.store.schema import Label
@@ -35,8 +35,9 @@ def survey(pattern: str) -> Iterator[tuple[Recipe, dict[str, Label]]]:
     for path in _matches(pattern):
         labels: dict[str, Label] = {"problem": path.name}
         try:
-            labels["digest"] = _digest(path.read_bytes())
-            labels["n"] = read(path).n
+            content = path.read_bytes()
+            labels["digest"] = _digest(content)
+            labels["n"] = parse(str(path), content).n
         except (OSError, ValueError) as error:
             log.warning("Unreadable, so its row will hold errors: %s", error)
         arguments = {"digest": labels.get("digest"), "absolute": str(path.absolute())}
