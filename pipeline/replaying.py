@@ -12,7 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import ncp
-from pipeline.execution.solving import as_result, guarded_copy
+from pipeline.execution.worker.bench import as_result, guarded_copy
 from pipeline.plan.files import content_of
 from pipeline.plan.recipes import Recipe, build_problem, build_solver, search_working_folder
 from pipeline.store import CellStatus, open_results

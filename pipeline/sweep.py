@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.config.schema import Batch, Config
+from pipeline.config.clusters import Batch
+from pipeline.config.schema import Config
 from pipeline.errors import SweepError
 from pipeline.execution import provenance
-from pipeline.execution.jobs import job_script
-from pipeline.execution.running import compute
+from pipeline.execution.clusters.batch_jobs import job_script
+from pipeline.execution.driver.compute import compute
 from pipeline.execution.shipping import gather_code
 from pipeline.plan.grid import Plan
 from pipeline.plan.work import Work, find_work

@@ -1,20 +1,15 @@
 """The validated config. Defaults live in ``conf/``, and the plan checks problems and methods."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ncp.suggest import unknown
 from pipeline.config import values
+from pipeline.config.clusters import MAX_LOCAL_WORKERS, Batch, Cluster, validate_cluster
+from pipeline.config.section import Section, keys_of
 from pipeline.errors import SweepError
 from pipeline.store.schema import CellStatus
-
-MAX_LOCAL_WORKERS = 1024
-MAX_BATCH_WORKERS = 10_000
-BATCH_SYSTEMS = ("slurm", "pbs", "sge", "lsf")
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,58 +36,6 @@ class Sweep:
 
 
 @dataclass(frozen=True)
-class Serial:
-    pass
-
-
-@dataclass(frozen=True)
-class Local:
-    workers: int | None
-    memory: int | None
-
-
-@dataclass(frozen=True)
-class Existing:
-    address: str | None
-    scheduler_file: str | None
-    tls_ca_file: str | None
-    tls_cert: str | None
-    tls_key: str | None
-
-    def __post_init__(self) -> None:
-        if (self.address is None) == (self.scheduler_file is None):
-            raise SweepError(
-                "cluster=existing takes either cluster.address or cluster.scheduler_file"
-            )
-
-
-@dataclass(frozen=True)
-class Batch:
-    kind: str
-    workers: int
-    cores: int
-    memory: int
-    walltime: int
-    queue: str | None
-    account: str | None
-    adaptive: bool
-    directives: list[str]
-    prologue: list[str]
-    python: str | None
-    log_directory: str | None
-    host: str | None
-    interface: str | None
-    tls: bool | None
-
-    def __post_init__(self) -> None:
-        if self.host and self.interface:
-            raise SweepError("give cluster.host or cluster.interface, not both")
-
-
-Cluster = Serial | Local | Existing | Batch
-
-
-@dataclass(frozen=True)
 class Config:
     sweep: Sweep
     cluster: Cluster
@@ -103,33 +46,12 @@ class Config:
     redo: list[dict[str, Any]]
 
 
-class _Section:
-    """One mapping of the config, which holds no keys but the fields of its dataclass."""
-
-    def __init__(self, prefix: str, given: Any, kind: type) -> None:
-        self._prefix = prefix
-        self._given = values.known_keys(prefix, given, _keys(kind))
-
-    def get(self, key: str, check: Callable[..., T], **limits: int) -> T:
-        return check(self._prefix + key, self._given.get(key), **limits)
-
-    def optional(self, key: str, check: Callable[..., T], **limits: int) -> T | None:
-        return None if self._given.get(key) is None else self.get(key, check, **limits)
-
-    def each(self, key: str, check: Callable[..., T] = lambda key, item: item) -> list[T]:
-        return [check(self._prefix + key, item) for item in values.listed(self._given.get(key))]
-
-
-def _keys(kind: type) -> list[str]:
-    return [field.name for field in fields(kind)]
-
-
 def validate(config: dict[str, Any]) -> Config:
     """Check a composed config, raising SweepError at its first fault."""
     _refuse_misplaced(config)
-    top = _Section("", config, Config)
+    top = Section("", config, Config)
     sweep = _sweep(config.get("sweep"))
-    cluster = _cluster(config.get("cluster"))
+    cluster = validate_cluster(config.get("cluster"))
     if isinstance(cluster, Batch) and cluster.cores < sweep.threads:
         raise SweepError(
             f"sweep.threads is {sweep.threads}, so cluster.cores must be at least that"
@@ -146,13 +68,13 @@ def validate(config: dict[str, Any]) -> Config:
 
 
 def _refuse_misplaced(config: dict[str, Any]) -> None:
-    for key in _keys(Sweep):
+    for key in keys_of(Sweep):
         if key in config:
             raise SweepError(
                 f"'{key}' belongs under sweep: write sweep.{key} on the command line, "
                 "or drop '# @package _global_' from a file that has no 'sweep:' section"
             )
-    for key in _keys(Config):
+    for key in keys_of(Config):
         if isinstance(config.get("sweep"), dict) and key in config["sweep"]:
             raise SweepError(
                 f"'{key}' does not belong under sweep: write {key}= on the command line, "
@@ -161,7 +83,7 @@ def _refuse_misplaced(config: dict[str, Any]) -> None:
 
 
 def _sweep(given: Any) -> Sweep:
-    section = _Section("sweep.", given, Sweep)
+    section = Section("sweep.", given, Sweep)
     for key in ("problems", "methods"):
         if not section.each(key):
             raise SweepError(f"sweep.{key} is empty; list at least one")
@@ -179,53 +101,6 @@ def _sweep(given: Any) -> Sweep:
         threads=section.get("threads", values.whole, most=MAX_LOCAL_WORKERS),
         solutions=section.get("solutions", values.flag),
         histories=section.get("histories", values.flag),
-    )
-
-
-def _cluster(given: Any) -> Cluster:
-    if not isinstance(given, dict):
-        raise SweepError(
-            f"choose the cluster with cluster={given} on the command line, "
-            f"or with 'defaults: [override /cluster: {given}]' in a file"
-        )
-    kind = given.get("kind")
-    options = {key: value for key, value in given.items() if key != "kind"}
-    if kind == "serial":
-        if options:
-            raise SweepError(f"cluster=serial has no keys, so drop cluster.{next(iter(options))}")
-        return Serial()
-    if kind == "local":
-        section = _Section("cluster.", options, Local)
-        workers = section.optional("workers", values.whole, most=MAX_LOCAL_WORKERS)
-        return Local(workers, section.optional("memory", values.byte_count))
-    if kind == "existing":
-        section = _Section("cluster.", options, Existing)
-        return Existing(*(section.optional(key, values.line) for key in _keys(Existing)))
-    if kind in BATCH_SYSTEMS:
-        return _batch(_Section("cluster.", given, Batch))
-    raise SweepError(
-        unknown("cluster.kind", str(kind), ["local", "serial", "existing", *BATCH_SYSTEMS])
-        + " (a cluster's file can start from another: 'defaults: [slurm, _self_]')"
-    )
-
-
-def _batch(section: _Section) -> Batch:
-    return Batch(
-        kind=section.get("kind", values.word),
-        workers=section.get("workers", values.whole, most=MAX_BATCH_WORKERS),
-        cores=section.get("cores", values.whole, most=MAX_LOCAL_WORKERS),
-        memory=section.get("memory", values.byte_count),
-        walltime=section.get("walltime", values.duration),
-        queue=section.optional("queue", values.word),
-        account=section.optional("account", values.word),
-        adaptive=section.get("adaptive", values.flag),
-        directives=section.each("directives", values.line),
-        prologue=section.each("prologue", values.line),
-        python=section.optional("python", values.line),
-        log_directory=section.optional("log_directory", values.line),
-        host=section.optional("host", values.word),
-        interface=section.optional("interface", values.word),
-        tls=section.optional("tls", values.flag),
     )
 
 

@@ -1,6 +1,6 @@
-from pipeline.execution.blame import MAX_LOSSES, Blame
+from pipeline.execution.driver.blame import MAX_LOSSES, Blame
 from pipeline.execution.messages import Death, Kind, Step
-from pipeline.execution.solving import Item
+from pipeline.execution.worker.bench import Item
 from pipeline.plan.recipes import Recipe
 from pipeline.store import CellStatus
 

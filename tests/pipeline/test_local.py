@@ -132,7 +132,9 @@ def test_a_solving_process_whose_worker_has_gone_ends_quietly(kept):
     os.write(orders, pickle.dumps((None, None))[:kept])
     os.close(orders)
     os.close(frames)
-    source = f"from pipeline.execution.child import main; main({inbox}, {outbox}, {outbox})"
+    source = (
+        f"from pipeline.execution.worker.child_main import main; main({inbox}, {outbox}, {outbox})"
+    )
     done = subprocess.run(
         [sys.executable, "-c", source], pass_fds=(inbox, outbox), capture_output=True, text=True
     )

@@ -47,7 +47,7 @@ def test_a_cancelled_job_costs_no_cell_and_spare_jobs_are_given_back(desk):
 
 
 def test_workers_retire_before_the_walltime_and_are_replaced(desk, monkeypatch):
-    monkeypatch.setattr("pipeline.execution.scripts.lifetime", lambda walltime: 6)
+    monkeypatch.setattr("pipeline.execution.clusters.job_scripts.lifetime", lambda walltime: 6)
     Path("waits.py").write_text(
         "import own, os, pathlib, time\n"
         "def for_the_next_job(problem):\n"

@@ -22,7 +22,7 @@ _THREAD_VARIABLES = (
 )
 _BOOT = (
     "import sys; pipes, *sys.path = sys.argv[1:]; del sys.argv[1:]; "
-    "from pipeline.execution.child import main; main(*map(int, pipes.split()))"
+    "from pipeline.execution.worker.child_main import main; main(*map(int, pipes.split()))"
 )
 # The pipe closes however the parent ends. The guard then kills its process group, which holds the
 # child and whatever a solver has started.

@@ -21,7 +21,7 @@ from pipeline.store.schema import HISTORY, Cell, CellStatus
 SHORT_SECONDS = 1.0  # a longer solve is timed once, whatever `repeats` is
 BUILD_SECONDS = 600.0  # at least; a longer time limit holds for building too
 WARM_UP_SECONDS = (10.0, 120.0)  # the time limit, kept within these
-_OWN_CODE = tuple(str(Path(file).parent) for file in (ncp.__file__, Path(__file__).parent))
+_OWN_CODE = tuple(str(Path(file).parent) for file in (ncp.__file__, Path(__file__).parents[1]))
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 from distributed.comm import connect
 
-from pipeline.config.schema import Existing, Local
+from pipeline.config.clusters import Existing, Local
 from pipeline.errors import SweepError, describe
 from pipeline.interrupts import signals_deferred
 from pipeline.progress import counted

@@ -9,17 +9,18 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pipeline.config.schema import Batch, Config, Existing, Local, Sweep
-from pipeline.execution.backlog import Backlog, with_content
-from pipeline.execution.dispatch import Dispatcher
-from pipeline.execution.jobs import batch_pool
+from pipeline.config.clusters import Batch, Existing, Local
+from pipeline.config.schema import Config, Sweep
+from pipeline.execution.clusters.batch_jobs import batch_pool
+from pipeline.execution.clusters.job_scripts import lifetime, solving_memory
+from pipeline.execution.clusters.pool import Pool, existing_pool, local_pool
+from pipeline.execution.driver.backlog import Backlog, with_content
+from pipeline.execution.driver.dispatch import Dispatcher
+from pipeline.execution.driver.recording import Sink
 from pipeline.execution.messages import Setup
-from pipeline.execution.pool import Pool, existing_pool, local_pool
 from pipeline.execution.provenance import environment
-from pipeline.execution.scripts import lifetime, solving_memory
 from pipeline.execution.shipping import Code
-from pipeline.execution.sink import Sink
-from pipeline.execution.solving import Bench, Study
+from pipeline.execution.worker.bench import Bench, Study
 from pipeline.plan.work import Work
 from pipeline.progress import Progress
 from pipeline.store import StoreWriter

@@ -12,7 +12,7 @@ from pathlib import Path
 from pipeline.errors import SweepError, describe
 from pipeline.execution.messages import HEADER, Kind
 from pipeline.execution.provenance import environment
-from pipeline.execution.solving import Bench
+from pipeline.execution.worker.bench import Bench
 from pipeline.plan.recipes import load
 
 _RING_BYTES = 2**13  # half of the smallest pipe

@@ -14,8 +14,8 @@ from distributed import get_worker
 from distributed.system import MEMORY_LIMIT
 
 from pipeline.execution.messages import Batch, Death, Kind, Report, Setup, Step
-from pipeline.execution.process import Child
 from pipeline.execution.provenance import fingerprint
+from pipeline.execution.worker.child_handle import Child
 
 START_SECONDS = 600.0  # for imports, on a slow file system
 PATIENCE_SECONDS = 3.0  # an exchange with nothing to report ends after this

@@ -12,9 +12,9 @@ from typing import Any
 
 from distributed.utils import get_ip_interface
 
-from pipeline.config.schema import Batch
+from pipeline.config.clusters import Batch
 from pipeline.errors import SweepError
-from pipeline.execution.pool import LOOPBACK
+from pipeline.execution.clusters.pool import LOOPBACK
 
 TLS_FILES = ("ca-file", "cert", "key")
 _DASK_BYTES = 250_000_000  # a worker and its nanny

@@ -22,10 +22,10 @@ from typing import Any
 
 from distributed import Client, Security
 
-from pipeline.config.schema import Batch
+from pipeline.config.clusters import Batch
 from pipeline.errors import SweepError
-from pipeline.execution import scripts
-from pipeline.execution.pool import Pool, own_cluster
+from pipeline.execution.clusters import job_scripts
+from pipeline.execution.clusters.pool import Pool, own_cluster
 from pipeline.interrupts import signals_deferred
 from pipeline.progress import counted
 
@@ -53,28 +53,28 @@ class _Job:
 
 def job_script(settings: Batch, threads: int, study: Path) -> str:
     """A script like those that a run submits."""
-    host, folder = scripts.scheduler_host(settings), _log_folder(settings, study)
-    keys = folder / "keys" if scripts.uses_tls(settings, host) else None
+    host, folder = job_scripts.scheduler_host(settings), _log_folder(settings, study)
+    keys = folder / "keys" if job_scripts.uses_tls(settings, host) else None
     address = f"{'tls' if keys else 'tcp'}://{host}:PORT"
-    return scripts.make_job(settings, threads, address, "NAME", folder, keys).job_script()
+    return job_scripts.make_job(settings, threads, address, "NAME", folder, keys).job_script()
 
 
 @contextmanager
 def batch_pool(settings: Batch, threads: int, study: Path) -> Iterator[Pool]:
-    host, folder = scripts.scheduler_host(settings), _log_folder(settings, study)
-    sample = scripts.make_job(settings, threads, "", "", folder, None)
+    host, folder = job_scripts.scheduler_host(settings), _log_folder(settings, study)
+    sample = job_scripts.make_job(settings, threads, "", "", folder, None)
     if not shutil.which(sample.submit_command):
         raise SweepError(
             f"cluster={settings.kind} needs {sample.submit_command}, which is not on PATH"
         )
-    if scripts.is_loopback(host) and not (settings.host or settings.interface):
+    if job_scripts.is_loopback(host) and not (settings.host or settings.interface):
         log.warning(
             "This machine's name resolves to %s, so only jobs on this machine can connect. "
             "For others, set cluster.host or cluster.interface.",
             host,
         )
     folder.mkdir(parents=True, exist_ok=True)
-    security = Security.temporary() if scripts.uses_tls(settings, host) else None
+    security = Security.temporary() if job_scripts.uses_tls(settings, host) else None
     with ExitStack() as stack:
         protocol = "tls" if security else "tcp"
         try:
@@ -100,7 +100,7 @@ def _log_folder(settings: Batch, study: Path) -> Path:
 def _write_keys(security: Security, folder: Path) -> Path:
     keys = Path(tempfile.mkdtemp(prefix="keys-", dir=folder))  # readable by its owner alone
     texts = security.get_tls_config_for_role("worker")
-    for file in scripts.TLS_FILES:
+    for file in job_scripts.TLS_FILES:
         (keys / file).touch(0o600)
         (keys / file).write_text(texts[file.replace("-", "_")])
     return keys
@@ -150,7 +150,7 @@ class _BatchPool(Pool):
 
         settings = self._settings
         usable = min(settings.workers, unfinished) if settings.adaptive else settings.workers
-        wanted = math.ceil(usable / scripts.workers_per_job(settings, self._threads))
+        wanted = math.ceil(usable / job_scripts.workers_per_job(settings, self._threads))
         spare = sorted(self._jobs.keys() - busy, key=lambda name: name in present)
         self._cancel(spare[: max(len(self._jobs) - wanted, 0)])
         for _ in range(min(wanted - len(self._jobs), SUBMITS_AT_ONCE)):
@@ -169,7 +169,7 @@ class _BatchPool(Pool):
 
     def _submit(self) -> None:
         name, address = next(self._names), self.client.scheduler.address
-        job = scripts.make_job(
+        job = job_scripts.make_job(
             self._settings, self._threads, address, name, self._folder, self._keys
         )
         with signals_deferred():
@@ -227,7 +227,7 @@ class _BatchPool(Pool):
         return None if text is None else set(re.findall(r"^\s*(\d+)", text, re.MULTILINE))
 
     def _last_words(self, name: str) -> str:
-        file = scripts.log_file(self._folder, name)
+        file = job_scripts.log_file(self._folder, name)
         with suppress(OSError, IndexError):
             return f"{file} ends: {file.read_text(errors='replace').strip().splitlines()[-1]}"
         return f"It wrote nothing to {file}; can the nodes reach that folder?"

@@ -13,7 +13,8 @@ from distributed import Client, Future
 
 # A task is source text and bytes. The scheduler then needs no copy of this package, and a worker
 # that has none, or another Python, answers with a plain error.
-_CALL = "getattr(__import__('pipeline.execution.lane', fromlist='_'), name)(*loads(arguments))"
+_SUPERVISOR = "__import__('pipeline.execution.worker.supervisor', fromlist='_')"
+_CALL = f"getattr({_SUPERVISOR}, name)(*loads(arguments))"
 
 
 class Call(NamedTuple):

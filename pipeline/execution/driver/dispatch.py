@@ -16,14 +16,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pipeline.errors import SweepError, describe
-from pipeline.execution.backlog import Backlog, with_content
-from pipeline.execution.blame import Blame
+from pipeline.execution.clusters.pool import Pool
+from pipeline.execution.driver.backlog import Backlog, with_content
+from pipeline.execution.driver.blame import Blame
+from pipeline.execution.driver.recording import Sink
+from pipeline.execution.driver.remote_calls import Call, Remote, cancel_all, new_key
 from pipeline.execution.messages import Batch, Death, Kind, Report, Setup
-from pipeline.execution.pool import Pool
 from pipeline.execution.provenance import fingerprint
-from pipeline.execution.remote import Call, Remote, cancel_all, new_key
-from pipeline.execution.sink import Sink
-from pipeline.execution.solving import Item
+from pipeline.execution.worker.bench import Item
 from pipeline.interrupts import signals_deferred
 from pipeline.store.schema import Cell
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pipeline.errors import SweepError
-from pipeline.execution.solving import Item
+from pipeline.execution.worker.bench import Item
 from pipeline.plan.files import content_of
 from pipeline.plan.work import Work
 from pipeline.store.schema import Cell, CellStatus

@@ -1,0 +1,112 @@
+"""The validated `cluster` group. Defaults live in ``conf/cluster/``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ncp.suggest import unknown
+from pipeline.config import values
+from pipeline.config.section import Section, keys_of
+from pipeline.errors import SweepError
+
+MAX_LOCAL_WORKERS = 1024
+MAX_BATCH_WORKERS = 10_000
+BATCH_SYSTEMS = ("slurm", "pbs", "sge", "lsf")
+
+
+@dataclass(frozen=True)
+class Serial:
+    pass
+
+
+@dataclass(frozen=True)
+class Local:
+    workers: int | None
+    memory: int | None
+
+
+@dataclass(frozen=True)
+class Existing:
+    address: str | None
+    scheduler_file: str | None
+    tls_ca_file: str | None
+    tls_cert: str | None
+    tls_key: str | None
+
+    def __post_init__(self) -> None:
+        if (self.address is None) == (self.scheduler_file is None):
+            raise SweepError(
+                "cluster=existing takes either cluster.address or cluster.scheduler_file"
+            )
+
+
+@dataclass(frozen=True)
+class Batch:
+    kind: str
+    workers: int
+    cores: int
+    memory: int
+    walltime: int
+    queue: str | None
+    account: str | None
+    adaptive: bool
+    directives: list[str]
+    prologue: list[str]
+    python: str | None
+    log_directory: str | None
+    host: str | None
+    interface: str | None
+    tls: bool | None
+
+    def __post_init__(self) -> None:
+        if self.host and self.interface:
+            raise SweepError("give cluster.host or cluster.interface, not both")
+
+
+Cluster = Serial | Local | Existing | Batch
+
+
+def validate_cluster(given: Any) -> Cluster:
+    if not isinstance(given, dict):
+        raise SweepError(
+            f"choose the cluster with cluster={given} on the command line, "
+            f"or with 'defaults: [override /cluster: {given}]' in a file"
+        )
+    kind = given.get("kind")
+    options = {key: value for key, value in given.items() if key != "kind"}
+    if kind == "serial":
+        if options:
+            raise SweepError(f"cluster=serial has no keys, so drop cluster.{next(iter(options))}")
+        return Serial()
+    if kind == "local":
+        section = Section("cluster.", options, Local)
+        workers = section.optional("workers", values.whole, most=MAX_LOCAL_WORKERS)
+        return Local(workers, section.optional("memory", values.byte_count))
+    if kind == "existing":
+        section = Section("cluster.", options, Existing)
+        return Existing(*(section.optional(key, values.line) for key in keys_of(Existing)))
+    if kind in BATCH_SYSTEMS:
+        return _batch(Section("cluster.", given, Batch))
+    raise SweepError(
+        unknown("cluster.kind", str(kind), ["local", "serial", "existing", *BATCH_SYSTEMS])
+        + " (a cluster's file can start from another: 'defaults: [slurm, _self_]')"
+    )
+
+
+def _batch(section: Section) -> Batch:
+    return Batch(
+        kind=section.get("kind", values.word),
+        workers=section.get("workers", values.whole, most=MAX_BATCH_WORKERS),
+        cores=section.get("cores", values.whole, most=MAX_LOCAL_WORKERS),
+        memory=section.get("memory", values.byte_count),
+        walltime=section.get("walltime", values.duration),
+        queue=section.optional("queue", values.word),
+        account=section.optional("account", values.word),
+        adaptive=section.get("adaptive", values.flag),
+        directives=section.each("directives", values.line),
+        prologue=section.each("prologue", values.line),
+        python=section.optional("python", values.line),
+        log_directory=section.optional("log_directory", values.line),
+        host=section.optional("host", values.word),
+        interface=section.optional("interface", values.word),
+        tls=section.optional("tls", values.flag),
+    )

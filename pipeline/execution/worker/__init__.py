@@ -1,0 +1,1 @@
+"""What runs on a worker: a supervisor for each thread, and the child process that solves."""
