@@ -1,5 +1,6 @@
 """What a study holds: its dimensions, its statuses and the variables of one cell."""
 
+import re
 from collections.abc import Mapping
 from enum import IntEnum
 from math import nan
@@ -34,6 +35,44 @@ NUMBERS = {
 }
 COUNTS = ("iterations", "f_evals", "jac_evals", "factorizations")
 HISTORY = ("residual", "merit", "r", "step")
+
+RESERVED_NAMES = frozenset(
+    {*NUMBERS, "doubts", "message", "run", "solved", "status", "trace_offset"}
+    | {*DIMS, *CORE_LABELS["instance"], *CORE_LABELS["solver"]}
+    | {f"{dim}_{part}" for dim in DIMS for part in ("key", "spec")}
+    # The coordinate that `open_results` adds, and the arguments of the functions that select.
+    | {"column", "indexers", "tolerance", "drop", "self"}
+)
+"""The names that neither a further label's coordinate nor an extra can have."""
+
+MAX_EXTRAS = 32
+"""The most extras of one study. Each adds a file to every commit and 8 bytes to every cell."""
+
+NAME_CHARACTERS = 100  # with a prefix and a temporary suffix, it fits any file system's limit
+_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]")
+
+
+def variable_name_fault(name: object) -> str | None:
+    """Why an extra (a metric, or a number that a solver reports) cannot have this name.
+
+    The name becomes a folder, so it must suit every file system, also one that ignores case.
+
+    Examples
+    --------
+    >>> variable_name_fault("pivots") is None
+    True
+    >>> print(variable_name_fault("time"))
+    the name 'time' is reserved for a part of every study
+    """
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        return f"the name {name!r} is not an ASCII letter followed by letters, digits or _"
+    if len(name) > NAME_CHARACTERS:
+        return f"the name '{name[:20]}...' has more than {NAME_CHARACTERS} characters"
+    if name.lower() in RESERVED_NAMES:
+        return f"the name {name!r} is reserved for a part of every study"
+    if _WINDOWS_DEVICES.fullmatch(name.lower()):
+        return f"the name {name!r} is reserved by Windows, where no folder can have it"
+    return None
 
 
 class StoreError(ValueError):
@@ -77,7 +116,9 @@ class Cell(NamedTuple):
     """One finished solve. A tuple, since a sweep makes and pickles millions.
 
     `row` and `column` are positions in the store. A negative count means unknown, as NaN does.
-    `history` has a row for each iterate and the columns of `HISTORY`.
+    `history` has a row for each iterate and the columns of `HISTORY`. `doubts` is the number
+    of doubts about a solved cell, whose text is in `message`, or NaN if nobody looked for any.
+    `extra` holds the user's metrics and the numbers that the solver reported, by name.
     """
 
     row: int
@@ -96,3 +137,5 @@ class Cell(NamedTuple):
     message: str = ""
     x: np.ndarray | None = None
     history: np.ndarray | None = None
+    doubts: float = nan
+    extra: Mapping[str, float] | None = None
