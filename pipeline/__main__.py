@@ -14,7 +14,7 @@ from pipeline.config.schema import validate
 from pipeline.config.sources import BUILT_IN, Sources, gather_sources
 from pipeline.errors import SweepError
 from pipeline.interrupts import Interrupted, signals_raise
-from pipeline.progress import log_to_terminal
+from pipeline.logs import log_to_terminal
 from pipeline.store.schema import StoreError
 
 log = logging.getLogger("pipeline")

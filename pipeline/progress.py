@@ -1,12 +1,9 @@
-"""What the user sees while a sweep runs: messages, a progress bar and the study's log."""
+"""What the user sees while a sweep runs: a progress bar, or lines that stand for one."""
 
 import logging
 import shutil
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
 
 from tqdm import tqdm
 
@@ -68,53 +65,3 @@ class Progress:
         self._done_shown, self._note_shown = self._done, self._note
         elapsed = tqdm.format_interval(self._last_line - self._started)
         log.info(f"{self._done:,} of {counted(self._total, 'solve')} in {elapsed}; {self._note}")
-
-
-class _AboveBar(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):  # a closed terminal is no reason to lose a study
-            tqdm.write(self.format(record), file=sys.stderr)
-
-
-class _StudyLog(logging.FileHandler):
-    def handleError(self, record: logging.LogRecord) -> None:
-        """Stay silent on a full disk, which the store reports."""
-
-
-@contextmanager
-def log_to_terminal() -> Iterator[None]:
-    handler = _AboveBar(logging.INFO)
-    with _routed("pipeline", [handler], logging.DEBUG):
-        yield
-
-
-@contextmanager
-def log_to_file(path: Path) -> Iterator[None]:
-    """Copy our messages to `path`, and send Dask's there instead of to the terminal."""
-    handler = _StudyLog(path, encoding="utf-8", errors="backslashreplace")
-    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s: %(message)s"))
-    try:
-        with (
-            _routed("pipeline", [*logging.getLogger("pipeline").handlers, handler], logging.DEBUG),
-            _routed("distributed", [handler], logging.WARNING),
-            _routed("distributed.client", [handler], logging.WARNING),
-            _routed("tornado", [handler], logging.WARNING),
-            _routed("asyncio", [handler], logging.WARNING),
-        ):
-            yield
-    finally:
-        with suppress(OSError):
-            handler.close()
-
-
-@contextmanager
-def _routed(name: str, handlers: list[logging.Handler], level: int) -> Iterator[None]:
-    logger = logging.getLogger(name)
-    before = logger.handlers, logger.level, logger.propagate
-    logger.handlers, logger.propagate = handlers, False
-    logger.setLevel(level)
-    try:
-        yield
-    finally:
-        logger.handlers, old_level, logger.propagate = before
-        logger.setLevel(old_level)

@@ -13,12 +13,13 @@ from pipeline.config.clusters import Batch
 from pipeline.config.schema import Config
 from pipeline.errors import SweepError
 from pipeline.execution import provenance
-from pipeline.execution.clusters.batch_jobs import job_script
+from pipeline.execution.clusters.job_scripts import job_script
 from pipeline.execution.driver.compute import compute
 from pipeline.execution.shipping import gather_code
+from pipeline.logs import log_to_file
 from pipeline.plan.grid import Plan
 from pipeline.plan.work import Work, find_work
-from pipeline.progress import counted, log_to_file
+from pipeline.progress import counted
 from pipeline.store import CellStatus, StoreWriter, open_results, preview
 from pipeline.store.layout import is_vacant, locate
 

@@ -51,17 +51,9 @@ class _Job:
     absences: int = 0  # from the batch system's listing
 
 
-def job_script(settings: Batch, threads: int, study: Path) -> str:
-    """A script like those that a run submits."""
-    host, folder = job_scripts.scheduler_host(settings), _log_folder(settings, study)
-    keys = folder / "keys" if job_scripts.uses_tls(settings, host) else None
-    address = f"{'tls' if keys else 'tcp'}://{host}:PORT"
-    return job_scripts.make_job(settings, threads, address, "NAME", folder, keys).job_script()
-
-
 @contextmanager
 def batch_pool(settings: Batch, threads: int, study: Path) -> Iterator[Pool]:
-    host, folder = job_scripts.scheduler_host(settings), _log_folder(settings, study)
+    host, folder = job_scripts.scheduler_host(settings), job_scripts.log_folder(settings, study)
     sample = job_scripts.make_job(settings, threads, "", "", folder, None)
     if not shutil.which(sample.submit_command):
         raise SweepError(
@@ -91,10 +83,6 @@ def batch_pool(settings: Batch, threads: int, study: Path) -> Iterator[Pool]:
             pool = _BatchPool(client, settings, threads, folder, keys, sample.cancel_command)
             stack.callback(pool.close)
         yield pool
-
-
-def _log_folder(settings: Batch, study: Path) -> Path:
-    return Path(settings.log_directory or study / "jobs").expanduser().absolute()
 
 
 def _write_keys(security: Security, folder: Path) -> Path:

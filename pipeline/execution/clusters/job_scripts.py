@@ -58,6 +58,18 @@ def log_file(folder: Path, name: str) -> Path:
     return folder / f"{name}.log"
 
 
+def log_folder(settings: Batch, study: Path) -> Path:
+    return Path(settings.log_directory or study / "jobs").expanduser().absolute()
+
+
+def job_script(settings: Batch, threads: int, study: Path) -> str:
+    """A script like those that a run submits."""
+    host, folder = scheduler_host(settings), log_folder(settings, study)
+    keys = folder / "keys" if uses_tls(settings, host) else None
+    address = f"{'tls' if keys else 'tcp'}://{host}:PORT"
+    return make_job(settings, threads, address, "NAME", folder, keys).job_script()
+
+
 def make_job(
     settings: Batch, threads: int, address: str, name: str, folder: Path, keys: Path | None
 ) -> Any:
