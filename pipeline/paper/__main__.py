@@ -9,6 +9,7 @@ from pathlib import Path
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from ncp.suggest import unknown
+from ncp.terminal import any_encoding
 from pipeline.__main__ import main as run_sweep
 
 # Each is a module here with a `write`, and all but the first are the sweep paper_NAME. They are
@@ -23,6 +24,7 @@ PARTS = {
 }
 
 
+@any_encoding()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     parser = argparse.ArgumentParser(

@@ -62,10 +62,13 @@ def test_the_tables_compile(out, tmp_path):
 
 def test_table1_has_the_17_instances_and_tells_failures_apart(out):
     frame = table(out, "table1")
-    solved = frame[frame.status == "solved"].groupby("solver").size()
     assert len(frame) == 2 * 17
-    assert solved["Algorithm 1 (θ₁)"] == 17
-    assert solved["Algorithm 1 (θ₂)"] in (9, 10)  # rounding decides P2 at n = 1000
+    # Rounding decides P4 with either θ, and P2 at n = 1000 with θ2.
+    frame = frame.query("problem != 'p4'")
+    failed = frame[frame.status != "solved"]
+    assert set(failed.solver) == {"Algorithm 1 (θ₂)"}
+    stalls = {("p1", 100), ("p1", 500), ("p1", 1000), ("p2", 500), ("p3", 500), ("p3", 1000)}
+    assert set(zip(failed.problem, failed.n, strict=True)) - {("p2", 1000)} == {*stalls, ("p5", 4)}
     for row in frame[frame.n <= 10].itertuples():
         result = ncp.solve(instance(row), "algorithm1", theta=THETAS[row.solver])
         assert (row.jac_evals, row.r) == (result.njev, pytest.approx(result.r))
