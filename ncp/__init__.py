@@ -1,6 +1,7 @@
 """Solvers and test problems for complementarity: x >= 0, F(x) >= 0, x·F(x) = 0."""
 
 from ncp import methods, problems
+from ncp._version import __version__
 from ncp.derivative_check import check_jacobian
 from ncp.driver import solve
 from ncp.files import read
@@ -18,6 +19,7 @@ __all__ = [
     "Result",
     "Status",
     "Theta",
+    "__version__",
     "check_jacobian",
     "measures",
     "methods",

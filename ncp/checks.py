@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -63,7 +64,7 @@ def vector(name: str, value: Any, n: int | None = None, *, broadcast: bool = Fal
 
 def square(name: str, value: Any, n: int | None = None) -> Array | sparse.csr_array:
     """A new square matrix; a sparse one stays sparse, in canonical CSR form."""
-    if not sparse.issparse(value):
+    if isinstance(value, np.ndarray) or not sparse.issparse(value):
         matrix = floats(name, value)
         if matrix.size == 1:
             matrix = matrix.reshape(1, 1)
@@ -71,17 +72,44 @@ def square(name: str, value: Any, n: int | None = None) -> Array | sparse.csr_ar
         raise ValueError(f"{name} must hold real numbers, not complex ones")
     else:
         matrix = value
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or n not in (None, matrix.shape[0]):
-        wanted = "square" if n is None else f"{n} × {n}"
-        raise ValueError(f"{name} must be {wanted}, but has shape {matrix.shape}")
-    if matrix.shape[0] == 0:
-        raise ValueError(f"{name} is empty")
-    if not sparse.issparse(matrix):
+    _require_square(name, matrix.shape, n)
+    if isinstance(matrix, np.ndarray):
         return matrix
     # Floats first: summing duplicates could overflow a small integer type.
     rows = sparse.csr_array(matrix.astype(float))
     rows.sum_duplicates()
     return rows
+
+
+def operator(
+    name: str, value: Any, n: int | None = None
+) -> Array | sparse.csr_array | LinearOperator:
+    """As `square`, but a `LinearOperator` is taken too, and kept as it is."""
+    if not isinstance(value, LinearOperator):
+        return square(name, value, n)
+    if np.dtype(value.dtype).kind == "c":
+        raise ValueError(f"{name} must hold real numbers, not complex ones")
+    _require_square(name, value.shape, n)
+    return value
+
+
+def _require_square(name: str, shape: tuple[int, ...], n: int | None) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or n not in (None, shape[0]):
+        wanted = "square" if n is None else f"{n} × {n}"
+        raise ValueError(f"{name} must be {wanted}, but has shape {shape}")
+    if shape[0] == 0:
+        raise ValueError(f"{name} is empty")
+
+
+def bound(value: Any, absent: float) -> Any:
+    """A bound with `absent`, an infinity, wherever the caller wrote None as SciPy allows."""
+    if value is None:
+        return absent
+    if isinstance(value, list | tuple):
+        return [entry if type(entry) is float else bound(entry, absent) for entry in value]
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return bound(value.tolist(), absent)
+    return value
 
 
 def finite(name: str, array: Array | sparse.csr_array) -> None:

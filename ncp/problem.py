@@ -4,17 +4,22 @@ Both ask for x in [lower, upper] with F_i(x) >= 0 where x_i is at its lower boun
 where it is at its upper bound, and F_i(x) = 0 in between.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
-from ncp import checks
+from ncp import checks, labels
 from ncp.box import Box
 from ncp.checks import Array, Mask
+from ncp.functions import call, of_x_alone
+from ncp.labels import Names
+
+Bound: TypeAlias = ArrayLike | Iterable[float | None] | None
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -22,11 +27,32 @@ class _Bounded:
     x0: Array
     lower: Array
     upper: Array
+    names: Names | None
 
     @property
     def n(self) -> int:
         """The number of unknowns."""
         return self.x0.size
+
+    def label(self, i: int) -> str:
+        """What messages call a variable.
+
+        Parameters
+        ----------
+        i : int
+            The variable's position, from 0.
+
+        Returns
+        -------
+        str
+            Its name or, if the problem has no names, ``x[i]``.
+
+        Examples
+        --------
+        >>> LCP([[1]], [-1], names=["price"]).label(0), LCP([[1]], [-1]).label(0)
+        ('price', 'x[0]')
+        """
+        return f"x[{i}]" if self.names is None else self.names[i]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self.n})"
@@ -34,73 +60,157 @@ class _Bounded:
     def _set(self, **fields: Any) -> None:
         vars(self).update(fields)
 
-    def _set_box(self, n: int, lower: ArrayLike, upper: ArrayLike, x0: ArrayLike | None) -> None:
-        low = checks.vector("lower", lower, n, broadcast=True)
-        high = checks.vector("upper", upper, n, broadcast=True)
-        with_room = low < high
-        if np.count_nonzero(with_room) < n and (empty := ~(with_room | _fixed(low, high))).any():
+    def _set_variables(
+        self, n: int, lower: Bound, upper: Bound, x0: ArrayLike | None, names: Names | None
+    ) -> None:
+        if names is not None and len(names) != n:
+            raise ValueError(f"there are {n} variables, but {len(names)} names")
+        low = checks.vector("lower", checks.bound(lower, -np.inf), n, broadcast=True)
+        high = checks.vector("upper", checks.bound(upper, np.inf), n, broadcast=True)
+        if np.count_nonzero(low < high) < n and (empty := without_room(low, high)).any():
             i = empty.argmax()
+            place = i if names is None else repr(names[i])
             raise ValueError(
-                f"no value lies between lower[{i}] = {low[i]} and upper[{i}] = {high[i]}"
+                f"no value lies between lower[{place}] = {low[i]} and upper[{place}] = {high[i]}"
             )
         if x0 is None:
             start = Box(low, high).default_start()
         else:
             start = checks.vector("x0", x0, n, broadcast=True)
             checks.finite("x0", start)
-        self._set(lower=low, upper=high, x0=start)
+        self._set(lower=low, upper=high, x0=start, names=names)
 
 
-def _fixed(lower: Array, upper: Array) -> Mask:
-    return (lower == upper) & np.isfinite(lower)
+def without_room(lower: Array, upper: Array) -> Mask:
+    """Where no real number lies within the bounds."""
+    return ~((lower < upper) | ((lower == upper) & np.isfinite(lower)))
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class LCP(_Bounded):
-    """The linear problem, F(x) = M x + q, with M dense or `scipy.sparse`.
+    """The linear complementarity problem, with F(x) = M x + q.
 
-    The default start lies one unit inside the bounds, so it is x0 = 1 for x >= 0.
+    The problem keeps its own copy of each array, as an attribute of the same name. pandas objects
+    are aligned by their labels, in the order of M's columns, and the labels become `names`.
 
+    Parameters
+    ----------
+    M : (n, n) array_like, sparse matrix or LinearOperator
+        A `scipy.sparse` matrix stays sparse. A `LinearOperator` is not copied.
+    q : (n,) array_like
+        The constant term.
+    lower, upper : float or (n,) array_like, optional
+        The bounds on x, by default 0 and infinity. None, alone or as an entry, is no bound.
+    x0 : float or (n,) array_like, optional
+        The start. By default it lies one unit inside the bounds, so it is 1 for x >= 0.
+    names : sequence of str, optional
+        A name for each variable, which messages then use.
+
+    Raises
+    ------
+    ValueError
+        If the shapes or labels do not match, an entry is not finite, or the bounds leave no room.
+
+    Examples
+    --------
     >>> LCP([[2, 1], [1, 2]], [-5, -6]).F([1, 1])
     array([-2., -3.])
+    >>> LCP([[2, 1], [1, 2]], [-5, -6], lower=[0, None]).lower
+    array([  0., -inf])
     """
 
-    M: Array | sparse.csr_array
+    M: Array | sparse.csr_array | LinearOperator
     q: Array
 
     def __init__(
         self,
-        M: ArrayLike | sparse.sparray | sparse.spmatrix,
+        M: ArrayLike | sparse.sparray | sparse.spmatrix | LinearOperator,
         q: ArrayLike,
-        lower: ArrayLike = 0.0,
-        upper: ArrayLike = np.inf,
+        lower: Bound = 0.0,
+        upper: Bound = np.inf,
         x0: ArrayLike | None = None,
+        *,
+        names: Iterable[str] | None = None,
     ) -> None:
-        matrix = checks.square("M", M)
+        inputs = {"M": M, "q": q, "lower": lower, "upper": upper, "x0": x0}
+        (M, q, lower, upper, x0), names = labels.align(inputs, labels.checked_names(names))
+        matrix = checks.operator("M", M)
         self._set(M=matrix, q=checks.vector("q", q, matrix.shape[0]))
-        checks.finite("M", self.M)
+        if not isinstance(matrix, LinearOperator):
+            checks.finite("M", matrix)
         checks.finite("q", self.q)
-        self._set_box(self.q.size, lower, upper, x0)
+        self._set_variables(self.q.size, lower, upper, x0, names)
 
     def F(self, x: ArrayLike) -> Array:
-        """M x + q."""
-        return self.M @ np.asarray(x) + self.q
+        """The value of the function.
 
-    def jac(self, x: ArrayLike) -> Array | sparse.csr_array:
-        """M, so that one solver can serve both kinds of problem."""
+        Parameters
+        ----------
+        x : (n,) array_like
+            A point.
+
+        Returns
+        -------
+        (n,) ndarray
+            M x + q.
+        """
+        return self.M @ np.asarray(labels.aligned("x", x, self.names)) + self.q
+
+    def jac(self, x: ArrayLike) -> Array | sparse.csr_array | LinearOperator:
+        """The Jacobian, so that one solver can serve both kinds of problem.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            A point, on which the result does not depend.
+
+        Returns
+        -------
+        (n, n) ndarray, sparse matrix or LinearOperator
+            M itself, not a copy.
+        """
         return self.M
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class NCP(_Bounded):
-    """The nonlinear problem.
+    """The nonlinear complementarity problem.
 
-    `F(x)` returns a vector, with NaN where it is undefined. `jac(x)` returns a dense or sparse
-    matrix. Without `jac`, finite differences stand in: n calls of F, or a few if the non-zeros
-    of `jac_sparsity` say where the Jacobian can be non-zero.
+    The attributes `F` and `jac` take x alone and return one value each, whatever `args` and `jac`
+    were. pandas objects are aligned by their labels, in the order of `x0`, and the labels become
+    `names`. That includes what F and jac return, but x always reaches them as a NumPy array.
 
-    >>> NCP(lambda x: x**3 - 8, x0=[1.0])
-    NCP(n=1)
+    Parameters
+    ----------
+    F : callable
+        ``F(x, *args)`` returns a vector of length n. Where it is undefined it may return NaN or
+        a complex number, or raise as `math.log` and a division by zero do.
+    x0 : (n,) array_like
+        The start, which also sets n.
+    jac : callable or bool, optional
+        ``jac(x, *args)`` returns the Jacobian: dense, sparse or a `LinearOperator`. True means
+        that F returns the pair (value, Jacobian). By default, finite differences stand in.
+    jac_sparsity : (n, n) array_like or sparse matrix, optional
+        Non-zero wherever the Jacobian can be. Differences then take a few calls of F, not n.
+    lower, upper : float or (n,) array_like, optional
+        The bounds on x, by default 0 and infinity. None, alone or as an entry, is no bound.
+    args : tuple, optional
+        Further arguments of F and jac. Anything but a tuple is one argument.
+    names : sequence of str, optional
+        A name for each variable, which messages then use.
+
+    Raises
+    ------
+    ValueError
+        If the shapes or labels do not match, x0 is not finite, or the bounds leave no room.
+
+    Examples
+    --------
+    >>> def cubic(x, c):
+    ...     return x**3 - c, np.diag(3 * x**2)
+    >>> problem = NCP(cubic, x0=[1.0], jac=True, args=(8,))
+    >>> problem.F(np.array([2.0])), problem.jac(np.array([2.0]))
+    (array([0.]), array([[12.]]))
     """
 
     F: Callable[[Array], Any]
@@ -109,23 +219,24 @@ class NCP(_Bounded):
 
     def __init__(
         self,
-        F: Callable[[Array], Any],
+        F: Callable[..., Any],
         x0: ArrayLike,
-        jac: Callable[[Array], Any] | None = None,
+        jac: Callable[..., Any] | bool | None = None,
         jac_sparsity: ArrayLike | sparse.sparray | sparse.spmatrix | None = None,
-        lower: ArrayLike = 0.0,
-        upper: ArrayLike = np.inf,
+        lower: Bound = 0.0,
+        upper: Bound = np.inf,
+        *,
+        args: Any = (),
+        names: Iterable[str] | None = None,
     ) -> None:
-        if not callable(F):
-            raise ValueError(f"F must be a function of x, not {type(F).__name__}")
-        if jac is not None and not callable(jac):
-            raise ValueError(f"jac must be a function of x or None, not {type(jac).__name__}")
+        inputs = {"x0": x0, "lower": lower, "upper": upper, "jac_sparsity": jac_sparsity}
+        (x0, lower, upper, pattern), names = labels.align(inputs, labels.checked_names(names))
+        function, jacobian = of_x_alone(F, jac, args, names)
         start = checks.vector("x0", x0)
-        pattern = None
-        if jac_sparsity is not None:
-            pattern = sparse.csr_array(checks.square("jac_sparsity", jac_sparsity, start.size) != 0)
-        self._set(F=F, jac=jac, jac_sparsity=pattern)
-        self._set_box(start.size, lower, upper, start)
+        if pattern is not None:
+            pattern = sparse.csr_array(checks.square("jac_sparsity", pattern, start.size) != 0)
+        self._set(F=function, jac=jacobian, jac_sparsity=pattern)
+        self._set_variables(start.size, lower, upper, start, names)
 
 
 Problem: TypeAlias = LCP | NCP
@@ -137,23 +248,18 @@ def require_problem(problem: object) -> None:
         raise ValueError(f"problem must be an ncp.LCP or ncp.NCP, not {type(problem).__name__}")
 
 
-def call(function: Callable[[Array], Any], x: Array, undefined: Any) -> Any:
-    """Call a user's function on its own copy of x; `undefined` if x is outside its domain."""
-    try:
-        return function(x.copy())
-    except ArithmeticError:
-        return undefined
-    except ValueError as error:
-        if "math domain error" in str(error):
-            return undefined
-        raise
+def as_point(problem: Problem, x: ArrayLike) -> Array:
+    """A caller's x as a new vector, in the order of the problem's variables."""
+    return checks.vector("x", labels.aligned("x", x, problem.names), problem.n)
 
 
 def evaluate(problem: Problem, x: Array) -> Array:
     """F(x) as a new vector, with NaN where it is undefined."""
     if isinstance(problem, LCP):
         return problem.M.dot(x) + problem.q
-    value = call(problem.F, x, undefined=np.broadcast_to(np.nan, x.shape))
+    value = call(problem.F, x, undefined=...)
+    if value is ...:
+        return np.full(x.size, np.nan)
     if value is None:
         raise ValueError("F returned None; it must return a vector. Is a `return` missing?")
     return checks.vector("the value of F", value, x.size)

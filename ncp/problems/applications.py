@@ -15,19 +15,21 @@ SCHEMES = ("printed", "centred")
 _END, _VALUE, _SLOPE = 5.0, -4.0, 5.0  # the ODE runs over [0, 5] from x(0) = -4, x'(0) = 5
 
 
+def _salts_F(v: Array, t1: float, t2: float, k1: float, k2: float) -> Array:
+    x1, x2, x3, p1, p2 = v
+    return np.array([t1 - x1 - p1, t2 - x2 - p2, x3 - x2 - x1, k1 - x1 * x3, k2 - x2 * x3])
+
+
+def _salts_jac(v: Array, *constants: float) -> Array:
+    x1, x2, x3 = v[:3]
+    balances = [[-1, 0, 0, -1, 0], [0, -1, 0, 0, -1], [-1, -1, 1, 0, 0]]
+    return np.array([*balances, [-x3, 0, -x1, 0, 0], [0, -x3, -x2, 0, 0]])
+
+
 def two_salts(t1: float = _T1, t2: float = _T2, k1: float = _K1, k2: float = _K2) -> NCP:
     """Free concentrations x1, x2, x3 and precipitates p1, p2 >= 0, given totals T and limits K."""
-
-    def F(v: Array) -> Array:
-        x1, x2, x3, p1, p2 = v
-        return np.array([t1 - x1 - p1, t2 - x2 - p2, x3 - x2 - x1, k1 - x1 * x3, k2 - x2 * x3])
-
-    def jac(v: Array) -> Array:
-        x1, x2, x3 = v[:3]
-        balances = [[-1, 0, 0, -1, 0], [0, -1, 0, 0, -1], [-1, -1, 1, 0, 0]]
-        return np.array([*balances, [-x3, 0, -x1, 0, 0], [0, -x3, -x2, 0, 0]])
-
-    return NCP(F, [3, 1, 4, 5, 6], jac, lower=[-np.inf, -np.inf, -np.inf, 0, 0])
+    lower = [None, None, None, 0, 0]
+    return NCP(_salts_F, [3, 1, 4, 5, 6], _salts_jac, lower=lower, args=(t1, t2, k1, k2))
 
 
 def two_salts_solution(t1: float = _T1, t2: float = _T2, k1: float = _K1, k2: float = _K2) -> Array:

@@ -23,65 +23,77 @@ def josephy(start: int = 1) -> NCP:
     return kojima_shindo(3, 3, -1, start)
 
 
+def _billups_F(x: Array) -> Array:
+    return (x - 1) ** 2 - 1.01
+
+
+def _billups_jac(x: Array) -> Array:
+    return 2 * (x - 1)
+
+
 def billups(start: int = 0) -> NCP:
     """The usual merit functions have a local minimum beside the start, which solves nothing."""
-    return NCP(lambda x: (x - 1) ** 2 - 1.01, [BILLUPS_STARTS[start]], lambda x: 2 * (x - 1))
+    return NCP(_billups_F, [BILLUPS_STARTS[start]], _billups_jac)
+
+
+def _mathiesen_F(x: Array, a: float, b2: float, b3: float) -> Array:
+    y, p1, p2, p3 = x
+    income = b2 * p2 + b3 * p3
+    return np.array([p2 + p3 - p1, y - a * income / p1, b2 - y - (1 - a) * income / p2, b3 - y])
+
+
+def _mathiesen_jac(x: Array, a: float, b2: float, b3: float) -> Array:
+    _, p1, p2, p3 = x
+    first, second = a / p1, (1 - a) / p2
+    return np.array(
+        [
+            [0, -1, 1, 1],
+            [1, first * (b2 * p2 + b3 * p3) / p1, -first * b2, -first * b3],
+            [-1, 0, second * b3 * p3 / p2, -second * b3],
+            [-1, 0, 0, 0],
+        ]
+    )
 
 
 def mathiesen(a: float = 0.9, b2: float = 5.0, b3: float = 3.0) -> NCP:
     """A Walrasian equilibrium in (y, p1, p2, p3). It is singular, and undefined at zero prices."""
+    return NCP(_mathiesen_F, np.ones(4), _mathiesen_jac, args=(a, b2, b3))
 
-    def F(x: Array) -> Array:
-        y, p1, p2, p3 = x
-        income = b2 * p2 + b3 * p3
-        return np.array([p2 + p3 - p1, y - a * income / p1, b2 - y - (1 - a) * income / p2, b3 - y])
 
-    def jac(x: Array) -> Array:
-        _, p1, p2, p3 = x
-        first, second = a / p1, (1 - a) / p2
-        return np.array(
-            [
-                [0, -1, 1, 1],
-                [1, first * (b2 * p2 + b3 * p3) / p1, -first * b2, -first * b3],
-                [-1, 0, second * b3 * p3 / p2, -second * b3],
-                [-1, 0, 0, 0],
-            ]
-        )
+def _kanzow_F(x: Array, c: Array) -> Array:
+    d = x - c
+    return 2 * d * np.exp(d @ d)
 
-    return NCP(F, np.ones(4), jac)
+
+def _kanzow_jac(x: Array, c: Array) -> Array:
+    d = x - c
+    return (2 * np.eye(5) + 4 * np.outer(d, d)) * np.exp(d @ d)
 
 
 def kanzow(start: int = 0) -> NCP:
     """The gradient of exp ‖x - c‖²: degenerate, and huge away from the solution."""
-    c = np.arange(-1.0, 4.0)
+    return NCP(_kanzow_F, KANZOW_STARTS[start], _kanzow_jac, args=(np.arange(-1.0, 4.0),))
 
-    def F(x: Array) -> Array:
-        d = x - c
-        return 2 * d * np.exp(d @ d)
 
-    def jac(x: Array) -> Array:
-        d = x - c
-        return (2 * np.eye(5) + 4 * np.outer(d, d)) * np.exp(d @ d)
+def _hs66_gradients(x: Array) -> Array:
+    """The gradients of the five constraints, whose values are the last five entries of F."""
+    return np.vstack([[-np.exp(x[0]), 1, 0], [0, -np.exp(x[1]), 1], -np.eye(3)])
 
-    return NCP(F, KANZOW_STARTS[start], jac)
+
+def _hs66_F(x: Array) -> Array:
+    cost, upper = np.array([-0.8, 0, 0.2]), np.array([100, 100, 10])
+    stationarity = cost - x[3:] @ _hs66_gradients(x)
+    return np.concatenate([stationarity, x[1:3] - np.exp(x[:2]), upper - x[:3]])
+
+
+def _hs66_jac(x: Array) -> Array:
+    hessian, A = np.diag([*(x[3:5] * np.exp(x[:2])), 0]), _hs66_gradients(x)
+    return np.block([[hessian, -A.T], [A, np.zeros((5, 5))]])
 
 
 def hs66() -> NCP:
     """The optimality conditions of Hock and Schittkowski's problem 66."""
-    cost, upper = np.array([-0.8, 0, 0.2]), np.array([100, 100, 10])
-
-    def gradients(x: Array) -> Array:
-        """Of the five constraints, which are the last five entries of F."""
-        return np.vstack([[-np.exp(x[0]), 1, 0], [0, -np.exp(x[1]), 1], -np.eye(3)])
-
-    def F(x: Array) -> Array:
-        return np.concatenate([cost - x[3:] @ gradients(x), x[1:3] - np.exp(x[:2]), upper - x[:3]])
-
-    def jac(x: Array) -> Array:
-        hessian, A = np.diag([*(x[3:5] * np.exp(x[:2])), 0]), gradients(x)
-        return np.block([[hessian, -A.T], [A, np.zeros((5, 5))]])
-
-    return NCP(F, [0, 1.05, 2.9, 0, 0, 0, 0, 0], jac)
+    return NCP(_hs66_F, [0, 1.05, 2.9, 0, 0, 0, 0, 0], _hs66_jac)
 
 
 def _murty_matrix(n: int) -> Array:

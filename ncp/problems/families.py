@@ -83,18 +83,20 @@ def p_matrix(n: int = 100, seed: int = 0) -> LCP:
     return LCP(M, z - M @ x)
 
 
+def _monotone_F(x: Array, M: Array, a: Array, c: Array, q: Array) -> Array:
+    return M @ x + a * np.arctan(x) + c * x * x * x + q
+
+
+def _monotone_jac(x: Array, M: Array, a: Array, c: Array, q: Array) -> Array:
+    return M + np.diag(a / (1 + x * x) + 3 * c * x * x)
+
+
 def nonlinear_monotone(n: int = 100, seed: int = 0) -> NCP:
     """F = M x + a arctan x + c x³ + q, with a monotone M and a, c >= 0."""
     rng, x, z = _draw(n, seed, 6)
     M, a, c = _monotone(rng, n), rng.uniform(0, 5, n), rng.uniform(0, 1, n)
-
-    def varying(x: Array) -> Array:
-        return M @ x + a * np.arctan(x) + c * x * x * x
-
-    q = z - varying(x)
-    return NCP(
-        lambda x: varying(x) + q, np.ones(n), lambda x: M + np.diag(a / (1 + x * x) + 3 * c * x * x)
-    )
+    q = z - _monotone_F(x, M, a, c, np.zeros(n))
+    return NCP(_monotone_F, np.ones(n), _monotone_jac, args=(M, a, c, q))
 
 
 def bimatrix_game(n: int = 20, seed: int = 0, levels: int = 0) -> LCP:

@@ -24,13 +24,16 @@ def second_difference(n: int) -> sparse.csr_array:
     return sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
 
 
+def _cubic_F(x: Array, T: sparse.csr_array, b: Array) -> Array:
+    return T @ x + x * x * x / 3 - b
+
+
+def _cubic_jac(x: Array, T: sparse.csr_array, b: Array) -> sparse.csr_array:
+    return T + sparse.diags_array(x * x)
+
+
 def _cubic(b: Array) -> NCP:
-    T = second_difference(b.size)
-    return NCP(
-        lambda x: T @ x + x * x * x / 3 - b,
-        np.ones(b.size),
-        lambda x: T + sparse.diags_array(x * x),
-    )
+    return NCP(_cubic_F, np.ones(b.size), _cubic_jac, args=(second_difference(b.size), b))
 
 
 def p1(n: int = 10) -> NCP:
@@ -44,29 +47,36 @@ def p2(n: int = 10) -> NCP:
     return _cubic((-1.0) ** i / np.sqrt(i))
 
 
+def _p3_F(x: Array, T: sparse.csr_array, constant: Array) -> Array:
+    return T @ x + np.arctan(x) + constant
+
+
+def _p3_jac(x: Array, T: sparse.csr_array, constant: Array) -> sparse.csr_array:
+    return T + sparse.diags_array(1 / (1 + x * x))
+
+
 def p3(n: int = 10) -> NCP:
     """F_i = -x_{i-1} + 2 x_i - x_{i+1} + arctan x_i + i - π/2."""
-    T, constant = second_difference(n), np.arange(1, n + 1) - np.pi / 2
-    return NCP(
-        lambda x: T @ x + np.arctan(x) + constant,
-        np.ones(n),
-        lambda x: T + sparse.diags_array(1 / (1 + x * x)),
-    )
+    constant = np.arange(1, n + 1) - np.pi / 2
+    return NCP(_p3_F, np.ones(n), _p3_jac, args=(second_difference(n), constant))
+
+
+_QUADRATIC = np.array([[3, 2, 2], [2, 0, 1], [3, 1, 2], [1, 0, 3]])  # of x1², x1 x2 and x2²
+
+
+def _kojima_F(x: Array, linear: Array, constant: Array) -> Array:
+    return _QUADRATIC @ [x[0] * x[0], x[0] * x[1], x[1] * x[1]] + linear @ x + constant
+
+
+def _kojima_jac(x: Array, linear: Array, constant: Array) -> Array:
+    return _QUADRATIC @ [[2 * x[0], 0, 0, 0], [x[1], x[0], 0, 0], [0, 2 * x[1], 0, 0]] + linear
 
 
 def kojima_shindo(x3_in_f2: float, x4_in_f3: float, constant_of_f3: float, start: int) -> NCP:
     """The three coefficients are all that tells P4, P5 and Josephy's problem apart."""
-    quadratic = np.array([[3, 2, 2], [2, 0, 1], [3, 1, 2], [1, 0, 3]])  # of x1², x1 x2 and x2²
     linear = np.array([[0, 0, 1, 3], [1, 0, x3_in_f2, 2], [0, 0, 2, x4_in_f3], [0, 0, 2, 3]])
     constant = np.array([-6, -2, constant_of_f3, -3])
-
-    def F(x: Array) -> Array:
-        return quadratic @ [x[0] * x[0], x[0] * x[1], x[1] * x[1]] + linear @ x + constant
-
-    def jac(x: Array) -> Array:
-        return quadratic @ [[2 * x[0], 0, 0, 0], [x[1], x[0], 0, 0], [0, 2 * x[1], 0, 0]] + linear
-
-    return NCP(F, STARTS[start], jac)
+    return NCP(_kojima_F, STARTS[start], _kojima_jac, args=(linear, constant))
 
 
 def p4(start: int = 1) -> NCP:
@@ -93,20 +103,21 @@ def p6() -> LCP:
     return LCP(M, [-1, -3, 1, -1, 5, 4, -1.5])
 
 
-def _nash_cournot(c: Array, b: Array, L: float, gamma: float) -> NCP:
+def _cournot_F(x: Array, c: Array, b: Array, L: float, gamma: float) -> Array:
     """F_i = C_i'(x_i) - P(Q) - x_i P'(Q), with Q = Σ x. It is undefined for x_i < 0."""
+    Q = x.sum()
+    return c + (L * x) ** (1 / b) - (5000 / Q) ** (1 / gamma) * (1 - x / (gamma * Q))
 
-    def F(x: Array) -> Array:
-        Q = x.sum()
-        return c + (L * x) ** (1 / b) - (5000 / Q) ** (1 / gamma) * (1 - x / (gamma * Q))
 
-    def jac(x: Array) -> Array:
-        Q = x.sum()
-        fall = (5000 / Q) ** (1 / gamma) / (gamma * Q)  # -P'(Q)
-        by_total = fall * (1 - (1 + 1 / gamma) * x / Q)
-        return np.diag(L / b * (L * x) ** (1 / b - 1) + fall) + by_total[:, None]
+def _cournot_jac(x: Array, c: Array, b: Array, L: float, gamma: float) -> Array:
+    Q = x.sum()
+    fall = (5000 / Q) ** (1 / gamma) / (gamma * Q)  # -P'(Q)
+    by_total = fall * (1 - (1 + 1 / gamma) * x / Q)
+    return np.diag(L / b * (L * x) ** (1 / b - 1) + fall) + by_total[:, None]
 
-    return NCP(F, np.ones(c.size), jac)
+
+def _nash_cournot(c: Array, b: Array, L: float, gamma: float) -> NCP:
+    return NCP(_cournot_F, np.ones(c.size), _cournot_jac, args=(c, b, L, gamma))
 
 
 def p7() -> NCP:

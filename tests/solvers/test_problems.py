@@ -1,5 +1,7 @@
 """The named problems, against published values, closed forms and independent computations."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -137,10 +139,10 @@ def test_american_put():
 
 
 @pytest.mark.parametrize("name", ncp.problems.names())
-def test_every_problem_is_repeatable_and_has_the_right_jacobian(name):
+def test_every_problem_is_repeatable_pickles_and_has_the_right_jacobian(name):
     small = {"n": 16, "nx": 4, "ny": 3}
     parameters = {key: small[key] for key in ncp.problems.defaults(name) if key in small}
-    problem = get(name, **parameters)
+    problem = pickle.loads(pickle.dumps(get(name, **parameters)))
     assert problem.n == parameters.get("n", problem.n)
     assert ncp.check_jacobian(problem)
     assert_array_equal(problem.F(problem.x0), get(name, **parameters).F(problem.x0))
