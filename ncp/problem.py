@@ -242,6 +242,14 @@ class NCP(_Bounded):
 Problem: TypeAlias = LCP | NCP
 
 
+def adopt(M: Array, q: ArrayLike, **keywords: Any) -> LCP:
+    """An LCP that owns M, a square C-ordered float array, without the memory that a copy takes."""
+    checks.finite("M", M)
+    problem = LCP(sparse.csr_array(M.shape), q, **keywords)
+    problem._set(M=M)
+    return problem
+
+
 def require_problem(problem: object) -> None:
     """Refuse anything but an LCP or an NCP."""
     if not isinstance(problem, Problem):

@@ -6,6 +6,7 @@ from scipy import sparse
 
 import ncp
 from ncp.methods import lemke
+from ncp.problem import adopt
 
 EYE, P6 = np.eye(2), ncp.problems.get("p6")
 
@@ -58,6 +59,15 @@ def test_a_problem_keeps_its_own_copy():
     problem = ncp.LCP(EYE, q)
     q[:] = 0
     assert ncp.solve(problem).x == pytest.approx([1, 2])
+
+
+def test_an_adopted_matrix_is_checked_and_not_copied():
+    M = np.eye(2)
+    problem = adopt(M, [-1, -2], upper=1.5)
+    assert problem.M is M
+    assert ncp.solve(problem).x == pytest.approx([1, 1.5])
+    with pytest.raises(ValueError, match=r"M\[0, 0\] is nan"):
+        adopt(M * np.nan, [1, 1])
 
 
 def test_the_residual_is_the_median():
