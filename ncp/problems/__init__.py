@@ -57,6 +57,12 @@ def _square(name: str, n: Any) -> None:
         )
 
 
+def _cube(name: str, n: Any) -> None:
+    _sparse(name, n)
+    if (side := round(math.cbrt(n))) ** 3 != n:
+        raise ValueError(f"n counts the nodes of a cubic grid, such as {side**3}; {n} is no cube")
+
+
 def _scheme(name: str, scheme: Any) -> None:
     if scheme not in applications.SCHEMES:
         raise ValueError(unknown(name, scheme, applications.SCHEMES))
@@ -90,6 +96,12 @@ _TABLE: dict[Callable[..., Problem], dict[str, _Rule]] = {
     classics.fathi: {"n": _dense()},
     classics.ben_gharbia_gilbert: {"n": _dense(3)},
     grids.obstacle: {"n": _square},
+    grids.obstacle_3d: {"n": _cube},
+    grids.optimal_stopping: {
+        "n": _whole(2, SPARSE_LIMIT),
+        "sigma": partial(checks.number, closed=True),
+        "drift": partial(checks.number, low=-math.inf),
+    },
     grids.journal_bearing: {
         "nx": _whole(1, math.isqrt(SPARSE_LIMIT)),
         "ny": _whole(1, math.isqrt(SPARSE_LIMIT)),
@@ -103,6 +115,7 @@ _TABLE: dict[Callable[..., Problem], dict[str, _Rule]] = {
     },
     families.degenerate: {"n": _dense()},
     families.sparse_lcp: {"n": _sparse},
+    families.saddle_point: {"n": _sparse, "ridge": partial(checks.number, closed=True)},
     families.p_matrix: {"n": _dense()},
     families.nonlinear_monotone: {"n": _dense()},
     families.bimatrix_game: {"n": _dense(2), "levels": _whole(0, 10**9)},

@@ -60,18 +60,37 @@ def degenerate(n: int = 100, seed: int = 0) -> LCP:
     return LCP(M, z - M @ x)
 
 
+def _scattered(rng: np.random.Generator, shape: tuple[int, int], per_row: int) -> sparse.csr_array:
+    """Normal entries within 50 columns of the diagonal, cyclically, so that factors stay sparse."""
+    height, width = shape
+    rows = np.repeat(np.arange(height), per_row)
+    columns = (rows * width // max(height, 1) + rng.integers(-50, 51, rows.size)) % width
+    return sparse.csr_array((rng.standard_normal(rows.size), (rows, columns)), shape=shape)
+
+
 def sparse_lcp(n: int = 1000, seed: int = 0) -> LCP:
     """A strongly monotone M with about ten entries a row, cyclically near the diagonal."""
     rng, x, z = _draw(n, seed, 4)
-
-    def scattered(per_row: int) -> sparse.csr_array:
-        rows = np.repeat(np.arange(n), per_row)
-        columns = (rows + rng.integers(-50, 51, rows.size)) % n
-        return sparse.csr_array((rng.standard_normal(rows.size), (rows, columns)), shape=(n, n))
-
-    A, B = scattered(3), scattered(1)
+    A, B = _scattered(rng, (n, n), 3), _scattered(rng, (n, n), 1)
     M = A @ A.T + B - B.T + 0.01 * sparse.eye_array(n)
     return LCP(M, z - M @ x)
+
+
+def saddle_point(n: int = 1000, seed: int = 0, ridge: float = 0.0) -> LCP:
+    """The optimality conditions of a sparse convex quadratic program: M = [[P, -Bᵀ], [B, 0]].
+
+    The last third of the unknowns are multipliers. Every other one belongs to an equation, and so
+    has no bound. P is singular unless `ridge`, which is added to its diagonal, is positive.
+    """
+    rng, x, z = _draw(n, seed, 8)
+    constraints = n // 3
+    primal = n - constraints
+    A, B = _scattered(rng, (primal // 2, primal), 3), _scattered(rng, (constraints, primal), 4)
+    P = A.T @ A + ridge * sparse.eye_array(primal)
+    M = sparse.block_array([[P, -B.T], [B, None]], format="csr")
+    lower = np.zeros(n)
+    lower[primal::2], z[primal::2] = -np.inf, 0.0
+    return LCP(M, z - M @ x, lower)
 
 
 def p_matrix(n: int = 100, seed: int = 0) -> LCP:

@@ -22,6 +22,31 @@ def obstacle(n: int = 2500) -> LCP:
     return LCP(sparse.kronsum(T, T), np.full(n, -h * h), s**3, s**2 + 0.02, x0=0.1)
 
 
+def obstacle_3d(n: int = 8000) -> LCP:
+    """The Laplacian of seven points on a cubic grid, above a wavy obstacle. Its factors fill in."""
+    side = round(math.cbrt(n))
+    h, T = 1 / (side + 1), second_difference(side)
+    t = np.arange(1, side + 1) / (side + 1)
+    waves = np.einsum("i,j,k->ijk", np.sin(7.1 * t), np.sin(5.3 * t), np.sin(3 * t)).ravel()
+    return LCP(sparse.kronsum(sparse.kronsum(T, T), T), np.full(n, h * h), lower=waves - 0.5)
+
+
+def optimal_stopping(
+    n: int = 1000, sigma: float = 0.1, drift: float = -0.01, rate: float = 0.05
+) -> LCP:
+    """The value of a firm that earns √s until it is sold for 10, at n states s from 0.1 to 1.
+
+    The state moves as ds = drift dt + sigma s dW, and is reflected at both ends. Upwind differences
+    make M a tridiagonal M-matrix, with entries that grow as n².
+    """
+    s, h = np.linspace(0.1, 1, n, retstep=True)
+    diffusion = (sigma * s) ** 2 / (2 * h * h)
+    up, down = diffusion + max(drift, 0) / h, diffusion + max(-drift, 0) / h
+    down[0] = up[-1] = 0
+    M = sparse.diags_array([-down[1:], rate + (up + down), -up[:-1]], offsets=[-1, 0, 1])
+    return LCP(M, -np.sqrt(s), lower=10)
+
+
 def journal_bearing(nx: int = 50, ny: int = 50, ecc: float = 0.1) -> LCP:
     """The pressure in a lubricated bearing of eccentricity `ecc`, on an nx × ny grid."""
     hx, hy = 2 * np.pi / (nx + 1), 20 / (ny + 1)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.integrate import solve_ivp
+from scipy.optimize import nnls
 
 import ncp
 from ncp.problems import get, ode_trajectory, planted_solution, two_salts_solution
@@ -17,6 +18,7 @@ PLANTED = [
     "ill_conditioned",
     "degenerate",
     "sparse_lcp",
+    "saddle_point",
     "p_matrix",
     "nonlinear_monotone",
 ]
@@ -126,6 +128,49 @@ def test_obstacle():
     assert [(np.abs(x - b) < 1e-10).sum() for b in (problem.lower, problem.upper)] == [172, 559]
 
 
+def test_obstacle_3d_against_a_stencil_and_least_squares():
+    problem, t = get("obstacle_3d", n=6**3), np.arange(1, 7) / 7
+    u = np.random.default_rng(0).normal(size=(6, 6, 6))
+    padded = np.pad(u, 1)
+    around = sum(np.roll(padded, by, axis) for by in (-1, 1) for axis in range(3))
+    assert_allclose(problem.F(u.ravel()), (6 * u - around[1:-1, 1:-1, 1:-1]).ravel() + 1 / 49)
+    height = np.sin(7.1 * t[1]) * np.sin(5.3 * t[2]) * np.sin(3 * t[3]) - 0.5
+    assert problem.lower.reshape(6, 6, 6)[1, 2, 3] == pytest.approx(height)
+    # With M = L Lᵀ, the gap above the obstacle minimises |Lᵀ gap + L⁻¹ F(lower)| over gap >= 0.
+    L = np.linalg.cholesky(problem.M.toarray())
+    gap = nnls(L.T, -np.linalg.solve(L, problem.F(problem.lower)))[0]
+    assert 0 < np.count_nonzero(gap) < gap.size
+    assert_allclose(solution(problem) - problem.lower, gap, atol=1e-8)
+
+
+@pytest.mark.parametrize("drift", [-0.01, 0.0, 0.01])
+def test_optimal_stopping_without_noise_against_its_closed_form(drift):
+    # The state moves at a constant speed until it reaches an end. Falling, the firm is sold at
+    # s = 1/4, where √s is the interest on 10. Otherwise it is sold at once or never.
+    s, t = np.linspace(0.1, 1, 1000), np.linspace(0, 400, 8001)
+    state = np.clip(s[::37, None] + drift * t, 0.1, 1)
+    excess = np.exp(-0.05 * t) * (np.sqrt(state) - 0.5)
+    gain = np.trapezoid(np.maximum(excess, 0) if drift < 0 else excess, t)
+    x = solution(get("optimal_stopping", n=1000, sigma=0, drift=drift), "interior_point")
+    assert_allclose(x[::37], 10 + np.maximum(gain, 0), atol=1e-2)
+
+
+def test_optimal_stopping_has_its_reference_value():
+    result = ncp.solve(get("optimal_stopping", n=10_000), "interior_point", tol=1e-6)
+    assert result.x[-1] == pytest.approx(15.64295, abs=1e-4)
+
+
+def test_saddle_point_is_a_convex_program_with_the_planted_minimiser():
+    problem, primal = get("saddle_point", n=90, seed=2), 60
+    M = problem.M.toarray()
+    assert_array_equal(M[:primal, primal:], -M[primal:, :primal].T)
+    assert not M[primal:, primal:].any()
+    assert_allclose(np.linalg.eigvalsh(M[:primal, :primal])[:30], 0, atol=1e-12)
+    assert list(np.flatnonzero(np.isinf(problem.lower))) == list(range(60, 90, 2))
+    x = solution(get("saddle_point", n=90, seed=2, ridge=1.0))
+    assert_allclose(x[:primal], planted_solution(90, 2)[:primal], atol=1e-6)
+
+
 def test_journal_bearing():
     problem = get("journal_bearing", nx=8, ny=12, ecc=0.1)
     assert objective(problem, solution(problem)) == pytest.approx(-0.183437, abs=1e-6)
@@ -140,7 +185,7 @@ def test_american_put():
 
 @pytest.mark.parametrize("name", ncp.problems.names())
 def test_every_problem_is_repeatable_pickles_and_has_the_right_jacobian(name):
-    small = {"n": 16, "nx": 4, "ny": 3}
+    small = {"n": 64, "nx": 4, "ny": 3}
     parameters = {key: small[key] for key in ncp.problems.defaults(name) if key in small}
     problem = pickle.loads(pickle.dumps(get(name, **parameters)))
     assert problem.n == parameters.get("n", problem.n)
@@ -181,6 +226,8 @@ def test_the_families_are_what_their_names_say():
         ("random_lcp", {"n": 10**6}, "limit of 50,000"),
         ("p4", {"start": 8}, "from 0 to 7"),
         ("obstacle", {"n": 50}, "such as 49"),
+        ("obstacle_3d", {"n": 50}, "such as 64"),
+        ("optimal_stopping", {"drift": np.nan}, "drift must be"),
         ("ode", {"scheme": "centered"}, "did you mean 'centred'"),
         ("two_salts", {"k1": 0}, "k1 must be"),
     ],
