@@ -13,10 +13,12 @@ from ncp.checks import Array
 from ncp.problem import Problem, evaluate, require_problem
 
 _EPS = np.finfo(float).eps
-_SHOWN = 10
+_SHOWN = 10  # wrong entries that are printed; one mistake often makes many
 
 
 class WrongEntry(NamedTuple):
+    """An entry of the Jacobian, as `jac` gives it and as differences estimate it."""
+
     row: int
     column: int
     given: float
@@ -50,8 +52,23 @@ def check_jacobian(
 ) -> JacobianCheck:
     """Compare `problem.jac` with differences of F, column by column, in 4 n calls of F.
 
-    By default x is near the start, not on it: round numbers such as 0 and 1 hide many mistakes.
+    Parameters
+    ----------
+    problem : NCP
+        A problem with a `jac`.
+    x : array_like, optional
+        Where to compare. By default it is near the start, not on it: round numbers such as 0 and
+        1 hide many mistakes.
+    rtol : float
+        The relative difference that is allowed, beyond the error of the differences themselves.
 
+    Returns
+    -------
+    JacobianCheck
+        True if all is well. Its `wrong` lists `(row, column, given, estimated)`, worst first.
+
+    Examples
+    --------
     >>> import ncp
     >>> print(check_jacobian(ncp.NCP(lambda x: x**3, [1.0], lambda x: 2 * x**2), x=[2.0]))
     jac[0, 0] is 8, but differences give 12

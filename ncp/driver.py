@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 
 from ncp import checks, methods
+from ncp.diagnosis import failure_message, success_message
+from ncp.doubts import examine
 from ncp.model import Iterates, Original, Point, Work
 from ncp.problem import Problem, require_problem
-from ncp.result import ADVICE, History, Iteration, Result, Status
-from ncp.rounding import at_rounding_level
+from ncp.result import History, Iteration, Result, Status
+from ncp.rounding import at_rounding_level, measured_noise
 
 Callback = Callable[[Iteration], object]
+
+_UNEXPLAINED = (Status.STALLED, Status.SINGULAR, Status.MAX_ITER)
+# Above this size all the restarts could take hours, so the search for a sound answer in place of a
+# doubtful one gets about as many iterations as one more stage needs.
+_LARGE, _AFTER_DOUBT = 5000, 60
 
 
 def solve(
@@ -29,15 +36,51 @@ def solve(
 ) -> Result:
     """Solve a complementarity problem, until `ncp.residual(problem, x) <= tol`.
 
-    `max_iter` defaults to the method's own limit. `time_limit` is in seconds, and is checked
-    between iterations. `callback` is called with each `Iteration`, and stops the solve by
-    returning True. `options` go to the method. Bad input raises ValueError; a failure to converge
-    is reported in the result.
+    Parameters
+    ----------
+    problem : LCP or NCP
+        The problem, with its bounds and its start.
+    method : str
+        One of these. `ncp.methods.defaults(method)` gives its options.
 
+        - "auto": the fastest and most robust. It tries several of the others' ideas in turn.
+        - "smoothing": follows the zeros of the paper's smoothed minimum, with scaling.
+        - "algorithm1": the paper's Algorithm 1, as printed.
+        - "newton_min": semismooth Newton on min(x, F(x)).
+        - "fischer_burmeister": semismooth Newton on the Fischer-Burmeister function.
+        - "interior_point": Mehrotra's predictor and corrector.
+        - "projection": projected steps along -F, without a Jacobian.
+        - "lemke": QuantEcon's pivoting, for LCPs. It needs the extra `lemke`.
+    tol : float
+        The largest residual that counts as solved. It is absolute, in the problem's own units.
+    max_iter : int, optional
+        The most iterations, over all stages and restarts. Each method has its own default.
+    time_limit : float, optional
+        The most seconds. It is checked between iterations.
+    callback : callable, optional
+        Is called with each `Iteration`, and stops the solve by returning True.
+    history : bool
+        Whether to keep the numbers of every iteration in `Result.history`.
+    **options
+        The method's options, such as `theta="exponential"`.
+
+    Returns
+    -------
+    Result
+        A failure to converge is reported here, with the best point seen. A success that may be
+        false has `doubts`; "auto" returns one only if it finds no better answer.
+
+    Raises
+    ------
+    ValueError
+        If an argument, or a value of F or of its Jacobian, is malformed.
+
+    Examples
+    --------
     >>> import ncp
     >>> result = ncp.solve(ncp.LCP([[2, 1], [1, 2]], [-4, 1]))
-    >>> result.success, result.x.round(9)
-    (True, array([2., 0.]))
+    >>> result.success, result.x.round(9), result.doubts
+    (True, array([2., 0.]), ())
     """
     require_problem(problem)
     checks.number("tol", tol, closed=True)
@@ -56,16 +99,16 @@ def solve(
     unseen = Point(problem.x0, problem.x0)
     work = Work(tol, max_iter, time.perf_counter() + time_limit, best=unseen)
     model = Original(problem, work)
-    run = _Run(model, callback, solver.ends_in_box)
+    run = _Run(model, callback, solver.ends_in_box, insists=method == "auto")
     # Trial points may overflow or leave the domain of F. The methods test for that themselves.
     with np.errstate(all="ignore"):
         status = run.follow(solver.iterate(model))
-        if status in _UNEXPLAINED and at_rounding_level(model):
-            status = Status.ROUNDING
-
-    message = ADVICE[status]
-    if status in (Status.STALLED, Status.SINGULAR, Status.DIVERGED) and method != "auto":
-        message += ' The method "auto" is more robust.'
+        if status is Status.SOLVED:
+            message = success_message(run.doubts)
+        else:
+            if status in _UNEXPLAINED and _only_noise_is_left(model, status):
+                status = Status.ROUNDING
+            message = failure_message(model, status, method)
     return Result(
         x=work.best.x.copy(),
         status=status,
@@ -77,18 +120,31 @@ def solve(
         nfact=work.nfact,
         r=float(work.best.r),
         history=History(*np.array(run.rows).T) if history else None,
+        doubts=run.doubts,
     )
 
 
-_UNEXPLAINED = (Status.STALLED, Status.SINGULAR, Status.MAX_ITER)
+def _only_noise_is_left(model: Original, status: Status) -> bool:
+    measure = not model.linear and status is not Status.MAX_ITER
+    noise = measured_noise(model, model.work.best) if measure else 0.0
+    return at_rounding_level(model, noise=noise)
 
 
 class _Run:
-    def __init__(self, model: Original, callback: Callback | None, clip: bool) -> None:
-        self.model, self.work, self.callback, self.clip = model, model.work, callback, clip
-        self.k = 0
+    """One pass over a method's iterates. A run that `insists` goes on past a doubtful answer."""
+
+    def __init__(
+        self, model: Original, callback: Callback | None, clip: bool, insists: bool
+    ) -> None:
+        self.model, self.work, self.callback = model, model.work, callback
+        self.clip, self.insists = clip, insists
+        self.k, self.last_k = 0, model.work.max_iter
         self.rows: list[tuple[float, float, float, float]] = []
         self.least = math.nan
+        self.before: Point | None = None
+        # The answer so far. A doubtful one stays out of `work.best`, from where stages restart.
+        self.answer: tuple[Point, float] | None = None
+        self.doubts: tuple[str, ...] = ()
 
     def follow(self, iterates: Iterates) -> Status:
         try:
@@ -96,32 +152,46 @@ class _Run:
             while status is None:
                 status = self._visit(next(iterates))
         except StopIteration as end:
-            return end.value
-        return status
+            status = end.value
+        if self.answer is None:
+            return status
+        self.work.best, self.least = self.answer
+        return Status.SOLVED
 
     def _visit(self, point: Point) -> Status | None:
         first = not self.rows
         if not first:
             self.k += point.iterations
         residual = self.model.box.residual(point.x, point.F)
-        if self.clip and residual <= self.work.tol:
+        small = residual <= self.work.tol
+        if small and self.clip:
             point, residual = self._clipped(point, residual)
         row = (residual, float(point.merit), float(point.r), float(point.step))
         self.rows.append(row)
-        if first or residual < self.least:
+        if first or (residual < self.least and not small):
             self.work.best, self.least = point, residual
         stop = self.callback and self.callback(Iteration(self.k, point.x.copy(), *row, point.stage))
-        if residual <= self.work.tol:
+        if small and self._accepts(point, residual):
             return Status.SOLVED
+        self.before = point
         if math.isnan(residual):
             return Status.UNDEFINED if first else Status.DIVERGED
         if stop is True or stop is np.True_:
             return Status.STOPPED
-        if self.k >= self.work.max_iter:
+        if self.k >= self.last_k:
             return Status.MAX_ITER
         if time.perf_counter() >= self.work.deadline:
             return Status.TIME_LIMIT
         return None
+
+    def _accepts(self, point: Point, residual: float) -> bool:
+        """Whether to stop at a point that meets `tol`. The first doubtful one is kept in reserve."""
+        doubts = examine(self.model, point, residual, self.before)
+        if self.answer is None or not doubts:
+            self.answer, self.doubts = (point, residual), doubts
+        if doubts and point.x.size > _LARGE:
+            self.last_k = min(self.last_k, self.k + _AFTER_DOUBT)
+        return not (doubts and self.insists)
 
     def _clipped(self, point: Point, residual: float) -> tuple[Point, float]:
         x = self.model.box.project(point.x)

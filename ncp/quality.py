@@ -14,6 +14,8 @@ from ncp.problem import Problem, evaluate, require_problem
 
 
 class Measures(NamedTuple):
+    """What `measures` returns: the residual, and the paper's Opt and Feas."""
+
     residual: float
     opt: float
     feas: float
@@ -26,6 +28,20 @@ def residual(problem: Problem, x: ArrayLike) -> float:
     `residual(problem, x) <= tol` is the one meaning of success. It is NaN, and so fails, unless
     x and F(x) are finite.
 
+    Parameters
+    ----------
+    problem : LCP or NCP
+        The problem.
+    x : array_like
+        Any point, such as a solver's answer.
+
+    Returns
+    -------
+    float
+        The residual, in the problem's own units.
+
+    Examples
+    --------
     >>> import ncp
     >>> residual(ncp.LCP([[1.0]], [-2.0]), [1.5])
     0.5
@@ -40,6 +56,24 @@ def measures(problem: Problem, x: ArrayLike) -> Measures:
 
     With bounds, x_i in Opt is the distance to the bound that F_i pushes against, and a free
     variable has none. Feas sums the violated bounds and the F_i whose sign no bound allows.
+
+    Parameters
+    ----------
+    problem : LCP or NCP
+        The problem.
+    x : array_like
+        Any point, such as a solver's answer.
+
+    Returns
+    -------
+    Measures
+        A named tuple of `residual`, `opt` and `feas`. All are NaN unless x and F(x) are finite.
+
+    Examples
+    --------
+    >>> import ncp
+    >>> measures(ncp.LCP([[1.0]], [-2.0]), [1.5])
+    Measures(residual=0.5, opt=0.75, feas=0.5)
     """
     point, F = _evaluated(problem, x)
     box = Box(problem.lower, problem.upper)

@@ -1,15 +1,21 @@
-"""Tell a point that double precision cannot improve from one that is merely bad."""
+"""Tell a point that the noise in F keeps from improving from one that is merely bad."""
 
 import numpy as np
 
-from ncp.model import Model
+from ncp.checks import Array
+from ncp.model import Model, Point
 
 _EPS = np.finfo(float).eps
+_SAMPLES = 12  # they give nine third differences, of which a kink in F spoils only three
+_SPACING = 1e-5  # relative. It spans many steps of single precision, and its cube is near eps
 
 
-def at_rounding_level(model: Model) -> bool:
-    """Whether each entry of the best residual meets `tol`, or is within F_i's rounding error."""
-    x, F = model.work.best[:2]
+def at_rounding_level(model: Model, point: Point | None = None, noise: Array | float = 0.0) -> bool:
+    """Whether each entry of the residual meets `tol`, or is within F_i's rounding error.
+
+    `point` defaults to the best so far. `noise`, from `measured_noise`, adds to the rounding error.
+    """
+    x, F = (point or model.work.best)[:2]
     error = np.abs(model.box.natural(x, F))
     # Far out along a ray everything is noise, so the error must also be small beside F at the
     # origin (or, for a nonlinear F, beside its linear model's value there).
@@ -17,5 +23,22 @@ def at_rounding_level(model: Model) -> bool:
     constant = np.abs(F - J @ x)
     terms = J.magnitudes() @ np.abs(x)
     size = constant.max() if model.linear else max(constant.max(), terms.max())
-    noise = np.minimum(64 * _EPS * (terms + constant), 1e-6 * size)
-    return bool(((error <= model.work.tol) | (np.maximum(error, np.abs(F)) <= noise)).all())
+    level = np.minimum(64 * _EPS * (terms + constant), 1e-6 * size) + noise
+    return bool(((error <= model.work.tol) | (np.maximum(error, np.abs(F)) <= level)).all())
+
+
+def measured_noise(model: Model, point: Point) -> Array:
+    """A bound on the noise in each F_i near a point, such as single precision or an inner solver.
+
+    Third differences along a short line remove the smooth part of F (Moré and Wild). Their median
+    is about three standard deviations of the noise, and the bound is three times that.
+    """
+    x, box = point.x, model.box
+    move = _SPACING * np.abs(x) * np.random.default_rng(0).uniform(0.5, 1, x.size)
+    move[x + _SAMPLES * move > box.upper] *= -1
+    move[~(box.interior(x) & box.interior(x + _SAMPLES * move))] = 0.0
+    if not move.any():
+        return np.zeros(x.size)
+    values = [point.F, *(model.F(x + k * move) for k in range(1, _SAMPLES))]
+    typical = np.median(np.abs(np.diff(values, 3, axis=0)), axis=0)
+    return 3 * np.where(np.isfinite(typical), typical, 0.0)
