@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from ncp import checks
 from ncp.box import Box
 from ncp.checks import Array
-from ncp.problem import Problem, evaluate, require_problem
+from ncp.functions import call
+from ncp.problem import Problem, as_point, evaluate, require_problem
 
 _EPS = np.finfo(float).eps
 _SHOWN = 10  # wrong entries that are printed; one mistake often makes many
@@ -77,10 +79,10 @@ def check_jacobian(
     checks.number("rtol", rtol)
     if problem.jac is None:
         raise ValueError("the problem has no jac to check")
-    point = _near_start(problem) if x is None else checks.vector("x", x, problem.n)
+    point = _near_start(problem) if x is None else as_point(problem, x)
     F = evaluate(problem, point)
     checks.finite("F(x)", F)
-    J = sparse.csc_array(checks.square("the value of jac", problem.jac(point.copy()), problem.n))
+    J = _entries(call(problem.jac, point, undefined=...), problem.n)
     # What F_i adds up may be far larger than F_i, and it is that which sets the rounding error.
     terms = np.abs(F) + np.nan_to_num(abs(J) @ np.abs(point), nan=0.0, posinf=0.0)
     wrong: list[WrongEntry] = []
@@ -92,6 +94,16 @@ def check_jacobian(
         off = np.isfinite(fine) & ~(np.abs(given - fine) <= rtol * np.abs(fine) + doubt)
         wrong += [WrongEntry(int(i), j, float(given[i]), float(fine[i])) for i in off.nonzero()[0]]
     return JacobianCheck(tuple(sorted(wrong, key=lambda e: -abs(e.given - e.estimated))))
+
+
+def _entries(value: object, n: int) -> sparse.csc_array:
+    if value is ...:
+        raise ValueError("jac is undefined at x, though F is defined there")
+    J = checks.operator("the value of jac", value, n)
+    if isinstance(J, LinearOperator):
+        columns = (J.matvec(np.eye(1, n, j)[0]).reshape(n, 1) for j in range(n))
+        return sparse.hstack([sparse.csc_array(column) for column in columns], format="csc")
+    return sparse.csc_array(J)
 
 
 def _near_start(problem: Problem) -> Array:

@@ -52,8 +52,10 @@ def _largest_residuals(model: Original, residual: float) -> str:
 
 
 def _zero_lines(model: Original) -> list[str]:
-    size = model.jacobian(*model.work.best[:2]).magnitudes()
-    moves, sentences = model.box.lower < model.box.upper, []
+    J = model.jacobian(*model.work.best[:2])
+    if not getattr(J, "explicit", True):
+        return []
+    size, moves, sentences = J.magnitudes(), model.box.lower < model.box.upper, []
     for axis, line, meaning in (
         (1, "row", "no variable changes F there"),
         (0, "column", "F does not depend on it"),

@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import idamax
 
-from ncp import checks
 from ncp.checks import Array, Mask
 from ncp.linalg import Matrix, SingularError
+from ncp.linalg.waiting import OutOfTime
 from ncp.model import Model, Original, Point, Work
-from ncp.problem import LCP, Problem
+from ncp.problem import LCP, Problem, as_point
 from ncp.wording import listed
 
 __all__ = ["cheap_doubts"]
@@ -60,7 +60,7 @@ def cheap_doubts(problem: Problem, x: ArrayLike, tol: float) -> tuple[str, ...]:
     >>> cheap_doubts(ncp.LCP([[0.0]], [-1.0], upper=1e20), [1e20], 1e-9)
     ('x[0] is at its bound of 1e+20; if that stands for infinity, give inf',)
     """
-    x = checks.vector("x", x, problem.n)
+    x = as_point(problem, x)
     model = Original(problem, Work(tol, 0, math.inf, best=Point(x, x)))
     F = model.F(x)
     return examine(model, Point(x, F), model.box.residual(x, F))
@@ -124,9 +124,9 @@ def _is_null(model: Model, J: Matrix, free: Mask, ray: Array) -> bool:
     shift = _SINGULAR * J.row_sizes()
     try:
         solve = model.factor(J, np.where(free, shift, 1.0), free.astype(float))
-    except SingularError:
+        return not np.abs(solve(shift * ray)).max() < np.abs(ray).max() / 2
+    except (SingularError, OutOfTime):
         return True
-    return not np.abs(solve(shift * ray)).max() < np.abs(ray).max() / 2
 
 
 def _plainly_steep(problem: Problem, residual: float) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from ncp import checks, methods
 from ncp.diagnosis import failure_message, success_message
 from ncp.doubts import examine
+from ncp.linalg import waiting
 from ncp.model import Iterates, Original, Point, Work
 from ncp.problem import Problem, require_problem
 from ncp.result import History, Iteration, Result, Status
@@ -147,12 +148,17 @@ class _Run:
         self.doubts: tuple[str, ...] = ()
 
     def follow(self, iterates: Iterates) -> Status:
+        token = waiting.deadline.set(self.work.deadline)
         try:
             status = None
             while status is None:
                 status = self._visit(next(iterates))
         except StopIteration as end:
             status = end.value
+        except waiting.OutOfTime:
+            status = Status.TIME_LIMIT
+        finally:
+            waiting.deadline.reset(token)
         if self.answer is None:
             return status
         self.work.best, self.least = self.answer
@@ -185,7 +191,7 @@ class _Run:
         return None
 
     def _accepts(self, point: Point, residual: float) -> bool:
-        """Whether to stop at a point that meets `tol`. The first doubtful one is kept in reserve."""
+        """Whether to stop at a point that meets `tol`. The first doubtful one is kept."""
         doubts = examine(self.model, point, residual, self.before)
         if self.answer is None or not doubts:
             self.answer, self.doubts = (point, residual), doubts

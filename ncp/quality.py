@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dasum, idamax
 
-from ncp import checks
 from ncp.box import Box
 from ncp.checks import Array
-from ncp.problem import Problem, evaluate, require_problem
+from ncp.problem import Problem, as_point, evaluate, require_problem
 
 
 class Measures(NamedTuple):
@@ -94,5 +93,5 @@ def measures(problem: Problem, x: ArrayLike) -> Measures:
 
 def _evaluated(problem: Problem, x: ArrayLike) -> tuple[Array, Array]:
     require_problem(problem)
-    point = checks.vector("x", x, problem.n)
+    point = as_point(problem, x)
     return point, evaluate(problem, point)

@@ -59,7 +59,8 @@ ADVICE = {
     Status.SINGULAR: "The Newton system is singular. Try another start.",
     Status.DIVERGED: "The iterates overflowed or left the domain of F. Try another start.",
     Status.UNDEFINED: (
-        "F is undefined (NaN or infinite) at the start. Give an x0, or bounds, where it is finite."
+        "F is undefined (NaN, infinite or complex) at the start. Give an x0, or bounds, where it"
+        " is finite."
     ),
     Status.ROUNDING: (
         "Solved to rounding level, or to the noise in F, but above tol. Raise tol, or scale F and"

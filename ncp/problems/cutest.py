@@ -54,8 +54,8 @@ def kkt(case: str = "HS71") -> NCP:
     Examples
     --------
     >>> import ncp
-    >>> ncp.solve(kkt("HS71")).x[:4].round(3)
-    array([1.   , 4.743, 3.821, 1.379])
+    >>> ncp.solve(kkt("HS10")).x.round(6) + 0.0
+    array([0. , 1. , 0.5])
     """
     source = _source(case)
     conditions = _Conditions(source)
@@ -72,7 +72,7 @@ def kkt(case: str = "HS71") -> NCP:
 
 
 def names() -> list[str]:
-    """The test set, which has 316 problems with optiprofiler 2.0.0. Choosing it takes seconds.
+    """The test set, which has 316 problems with optiprofiler 2.0.0. Choosing it takes some 15 s.
 
     These are the small problems that have an objective, bounds or constraints, and second
     derivatives, and whose optimality conditions are not linear.
