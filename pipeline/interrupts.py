@@ -8,6 +8,14 @@ from types import FrameType
 
 
 class Interrupted(KeyboardInterrupt):
+    """A signal has asked the run to stop.
+
+    Parameters
+    ----------
+    number
+        The signal's, from which the shell's usual `exit_code` follows.
+    """
+
     def __init__(self, number: int) -> None:
         self.exit_code = 128 + number
 
@@ -41,13 +49,17 @@ def signals_deferred() -> Iterator[None]:
 
 @contextmanager
 def _handling(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """Only the main thread receives signals, so in any other this does nothing."""
     previous = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            under_nohup = number == signal.SIGHUP and signal.getsignal(number) is signal.SIG_IGN
-            if not under_nohup:
-                previous[number] = signal.signal(number, handler)
     try:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                old = signal.getsignal(number)
+                under_nohup = number == signal.SIGHUP and old is signal.SIG_IGN
+                # None stands for a handler that C code installed, which could not be put back.
+                if old is not None and not under_nohup:
+                    previous[number] = old
+                    signal.signal(number, handler)
         yield
     finally:
         for number, old in previous.items():

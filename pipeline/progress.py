@@ -9,16 +9,42 @@ from tqdm import tqdm
 
 log = logging.getLogger(__name__)
 
+# Lines come at doubling intervals between these two: soon at first, and few in a night.
 FIRST_LINE_SECONDS = 2.0
 LINE_SECONDS = 60.0
+_NOTEBOOK_COLUMNS = 110  # fits the output area of a laptop's browser
 
 
 def counted(count: int, noun: str) -> str:
+    """A number with its noun.
+
+    Parameters
+    ----------
+    count
+        How many there are.
+    noun
+        The singular, whose plural ends in s.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> counted(1, "job"), counted(2500, "solve")
+    ('1 job', '2,500 solves')
+    """
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 class Progress:
-    """A bar on a terminal. Elsewhere plain lines, at growing intervals."""
+    """A bar on a terminal or in a notebook, and plain lines elsewhere and in the study's log.
+
+    Parameters
+    ----------
+    total
+        The number of solves to compute.
+    """
 
     def __init__(self, total: int) -> None:
         self._total = total
@@ -27,31 +53,32 @@ class Progress:
         self._started = self._last_line = time.monotonic()
         self._interval = FIRST_LINE_SECONDS
         self._bar = None
-        if sys.stderr.isatty():
+        if sys.stderr.isatty() or _in_notebook():
             columns, rows = shutil.get_terminal_size()  # tqdm hides on a terminal of unknown size
+            columns = _NOTEBOOK_COLUMNS if _in_notebook() else columns
             self._bar = tqdm(
                 total=total, unit="solve", smoothing=0.1, ncols=columns - 1, nrows=rows
             )
 
     def advance(self, done: int) -> None:
+        """Count `done` further solves."""
         self._done += done
         if self._bar is not None:
             self._bar.update(done)
-        else:
-            self._line_if_due()
+        self._line_if_due()
 
     def note(self, note: str) -> None:
-        """Tell of the workers."""
+        """Show `note`, a few words on the workers, after the count."""
         self._note = note
         if self._bar is not None:
             self._bar.set_postfix_str(note)
-        else:
-            self._line_if_due()
+        self._line_if_due()
 
     def close(self) -> None:
+        """Show the final count."""
         if self._bar is not None:
             self._bar.close()
-        elif self._done != self._done_shown:
+        if self._done != self._done_shown:
             self._line()
 
     def _line_if_due(self) -> None:
@@ -64,4 +91,10 @@ class Progress:
         self._last_line = time.monotonic()
         self._done_shown, self._note_shown = self._done, self._note
         elapsed = tqdm.format_interval(self._last_line - self._started)
-        log.info(f"{self._done:,} of {counted(self._total, 'solve')} in {elapsed}; {self._note}")
+        line = f"{self._done:,} of {counted(self._total, 'solve')} in {elapsed}; {self._note}"
+        log.log(logging.INFO if self._bar is None else logging.DEBUG, "%s", line)
+
+
+def _in_notebook() -> bool:
+    """Whether standard error is a Jupyter kernel's, which can redraw a line as a terminal does."""
+    return type(sys.stderr).__module__.startswith("ipykernel.")

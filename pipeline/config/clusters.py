@@ -1,31 +1,40 @@
 """The validated `cluster` group. Defaults live in ``conf/cluster/``."""
 
+import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ncp.suggest import unknown
 from pipeline.config import values
 from pipeline.config.section import Section, keys_of
 from pipeline.errors import SweepError
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Both are far above what one machine or one driver can use, and only catch a slip of the finger.
 MAX_LOCAL_WORKERS = 1024
 MAX_BATCH_WORKERS = 10_000
-BATCH_SYSTEMS = ("slurm", "pbs", "sge", "lsf")
+BATCH_SYSTEMS = ("slurm", "pbs", "torque", "sge", "lsf")
 
 
 @dataclass(frozen=True)
 class Serial:
-    pass
+    """Solving in the driver's own process."""
 
 
 @dataclass(frozen=True)
 class Local:
+    """Workers on this machine. The fields are the keys of ``conf/cluster/local.yaml``."""
+
     workers: int | None
     memory: int | None
 
 
 @dataclass(frozen=True)
 class Existing:
+    """A running Dask cluster. The fields are the keys of ``conf/cluster/existing.yaml``."""
+
     address: str | None
     scheduler_file: str | None
     tls_ca_file: str | None
@@ -40,7 +49,22 @@ class Existing:
 
 
 @dataclass(frozen=True)
+class Borrowed:
+    """A running Dask cluster, through the caller's `client`, which is left open."""
+
+    client: "Client"
+
+    def __post_init__(self) -> None:
+        if self.client.asynchronous:
+            raise SweepError("cluster takes a blocking Client, not one with asynchronous=True")
+        if self.client.status != "running":
+            raise SweepError(f"the Client given as cluster is {self.client.status}")
+
+
+@dataclass(frozen=True)
 class Batch:
+    """Workers in a batch system's jobs. The fields are the keys of ``conf/cluster/_batch.yaml``."""
+
     kind: str
     workers: int
     cores: int
@@ -50,11 +74,13 @@ class Batch:
     account: str | None
     adaptive: bool
     directives: list[str]
+    omit: list[str]
     prologue: list[str]
     python: str | None
     log_directory: str | None
     host: str | None
     interface: str | None
+    port: int | None
     tls: bool | None
 
     def __post_init__(self) -> None:
@@ -62,10 +88,32 @@ class Batch:
             raise SweepError("give cluster.host or cluster.interface, not both")
 
 
-Cluster = Serial | Local | Existing | Batch
+Cluster = Serial | Local | Existing | Borrowed | Batch
 
 
 def validate_cluster(given: Any) -> Cluster:
+    """Check the `cluster` group of a config.
+
+    Parameters
+    ----------
+    given
+        The group's keys and values, or a `distributed.Client`.
+
+    Returns
+    -------
+    Cluster
+        The settings of that kind of cluster.
+
+    Examples
+    --------
+    >>> validate_cluster({"kind": "local", "workers": 4, "memory": "2GB"})
+    Local(workers=4, memory=2000000000)
+    """
+    # Whoever has a client has imported Dask, for which a mistyped key should not have to wait.
+    if "distributed" in sys.modules and isinstance(given, sys.modules["distributed"].Client):
+        return Borrowed(given)
+    if hasattr(given, "scheduler_address"):
+        raise SweepError(f"cluster takes a Client, so give Client(cluster) for {given!r}")
     if not isinstance(given, dict):
         raise SweepError(
             f"choose the cluster with cluster={given} on the command line, "
@@ -103,10 +151,12 @@ def _batch(section: Section) -> Batch:
         account=section.optional("account", values.word),
         adaptive=section.get("adaptive", values.flag),
         directives=section.each("directives", values.line),
+        omit=section.each("omit", values.line),
         prologue=section.each("prologue", values.line),
         python=section.optional("python", values.line),
         log_directory=section.optional("log_directory", values.line),
         host=section.optional("host", values.word),
         interface=section.optional("interface", values.word),
+        port=section.optional("port", values.whole, most=65535),
         tls=section.optional("tls", values.flag),
     )

@@ -16,9 +16,10 @@ class Kind(IntEnum):
     BUILD = 1  # is building an instance
     WARM_UP = 2
     SOLVE = 3
-    CELL = 4  # a pickled cell follows
-    IDLE = 5  # waits for a batch; the first time, its provenance follows
-    UNFIT = 6  # cannot work here; the reason follows
+    MEASURE = 4  # is computing the user's metrics
+    CELL = 5  # a pickled cell follows
+    IDLE = 6  # waits for a batch; the first time, its provenance follows
+    UNFIT = 7  # cannot work here; the reason follows
 
 
 class Step(NamedTuple):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pipeline.config.clusters import Batch, Existing, Local
+from pipeline.config.clusters import Batch, Borrowed, Existing, Local
 from pipeline.config.schema import Config, Sweep
 from pipeline.execution.clusters.batch_jobs import batch_pool
 from pipeline.execution.clusters.job_scripts import lifetime, solving_memory
@@ -74,6 +74,8 @@ def _open_pool(config: Config, folder: Path, instances: int) -> AbstractContextM
         return local_pool(cluster, sweep.threads, instances)
     if isinstance(cluster, Existing):
         return existing_pool(cluster)
+    if isinstance(cluster, Borrowed):
+        return nullcontext(Pool(cluster.client, is_remote=True))
     if not isinstance(cluster, Batch):
         return nullcontext()
     if (sweep.time_limit or math.inf) > (seconds := lifetime(cluster.walltime)):
@@ -87,7 +89,7 @@ def _open_pool(config: Config, folder: Path, instances: int) -> AbstractContextM
 
 def _compute_here(study: Study, code: Code, backlog: Backlog, sink: Sink) -> None:
     bench = Bench(study)
-    sink.record(environment(code.digests()))
+    sink.record(environment({}))
     sink.show("in this process")
     while backlog:
         loaded = with_content(backlog.pop())

@@ -56,7 +56,7 @@ def _serve(orders: BufferedReader, outbox: _Outbox) -> None:
         reason = str(error) if isinstance(error, SweepError) else describe(error)
         send(Kind.UNFIT, body=reason.encode(errors="replace"))
         return
-    send(Kind.IDLE, body=pickle.dumps(environment(code.digests())))
+    send(Kind.IDLE, body=pickle.dumps(environment({})))
 
     while orders.peek(1):
         deadline, batch = pickle.load(orders)
