@@ -21,7 +21,7 @@ from pipeline.plan.grid import Plan
 from pipeline.plan.work import Work, find_work
 from pipeline.progress import counted
 from pipeline.store import CellStatus, StoreWriter, open_results, preview
-from pipeline.store.layout import is_vacant, locate
+from pipeline.store.location import is_vacant, locate
 
 log = logging.getLogger(__name__)
 

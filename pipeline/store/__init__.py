@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 from pipeline.store.schema import Cell, CellStatus, Entry, StoreError
 
 if TYPE_CHECKING:
+    from pipeline.store.extras import extra_names
     from pipeline.store.indexing import cube, label_names, with_label_indexes
+    from pipeline.store.lock import Driver, driver
     from pipeline.store.reader import open_results
     from pipeline.store.repairing import repair
     from pipeline.store.solutions import Trace, iter_traces, open_history, open_solution
@@ -18,12 +20,15 @@ if TYPE_CHECKING:
 __all__ = [
     "Cell",
     "CellStatus",
+    "Driver",
     "Entry",
     "Grid",
     "StoreError",
     "StoreWriter",
     "Trace",
     "cube",
+    "driver",
+    "extra_names",
     "iter_traces",
     "label_names",
     "open_history",
@@ -36,7 +41,9 @@ __all__ = [
 
 # Imported on demand, so that a solving process can build a `Cell` without loading xarray.
 _MODULES = {
+    "extras": ("extra_names",),
     "indexing": ("cube", "label_names", "with_label_indexes"),
+    "lock": ("Driver", "driver"),
     "reader": ("open_results",),
     "repairing": ("repair",),
     "solutions": ("Trace", "iter_traces", "open_history", "open_solution"),

@@ -1,43 +1,72 @@
-"""Changing files so that a kill, a power loss or a full disk leaves each one old or new."""
+"""Changing files so that a kill, a power loss or a full disk leaves each one old or new.
+
+A rename replaces a file in one step, with one exception: NFS and FUSE first move a file aside if
+a process has it open. So the writer holds no file open that it replaces. A reader may, and then
+the file is missing for a moment, or for good if the machine fails just then. Its successor is
+complete by that time, so `read` takes that instead, and `finish_replacements` moves it in.
+"""
 
 import errno
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from itertools import islice
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PARTIAL = ".partial"
-_HELD_FILES = 16 if os.name == "posix" else 0  # a block's; Windows replaces no open file
+_SUCCESSOR = f".next{PARTIAL}"
+_PREDECESSOR = f".last{PARTIAL}"
+_MISSING = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+
+
+def read(path: Path) -> bytes | None:
+    """The content of a file that may be being replaced, or None if there is no such file."""
+    # The successor may get its final name between two looks, hence the third.
+    for candidate in (path, _beside(path, _SUCCESSOR), path):
+        try:
+            return candidate.read_bytes()
+        except _MISSING:
+            pass
+        except OSError as error:
+            if error.errno != errno.ESTALE:  # another node of an NFS replaced it as we read
+                raise
+    return None
 
 
 def replace(files: Mapping[Path, bytes]) -> None:
-    """Replace files in their order, and wait until all are on disk.
+    """Replace or create files in their order, and wait until all are on disk.
 
     Everything is written under temporary names first. So a full disk changes nothing, and the
     renames follow each other as closely as they can.
     """
-    partials = {path: path.with_name(f".{path.name}{PARTIAL}") for path in files}
+    existing = {path for path in files if path.exists()}
+    partials = {path: _beside(path, _SUCCESSOR if path in existing else PARTIAL) for path in files}
     try:
         for path, content in files.items():
             _make_folder(path.parent)
             write(partials[path], [content], "wb")
-        with _held_open(files):
+        with _freed_afterwards(existing):
             for path, partial in partials.items():
                 os.replace(partial, path)
         for folder in {path.parent for path in files}:
             sync_folder(folder)
     except BaseException:
-        for partial in partials.values():
+        for path, partial in partials.items():
             with suppress(OSError):
-                partial.unlink()
+                if path in existing and not path.exists():
+                    os.replace(partial, path)
+                else:
+                    partial.unlink()
         raise
 
 
-def remove_partials(root: Path) -> None:
-    """Remove the temporary files that a killed writer left in a store."""
+def finish_replacements(root: Path) -> None:
+    """Remove a killed writer's temporary files, or move them in where their file has gone."""
     for partial in (*root.glob(f".*{PARTIAL}"), *root.glob(f"*/.*{PARTIAL}")):
-        partial.unlink()
+        path = partial.with_name(partial.name[1:].removesuffix(_SUCCESSOR))
+        if partial.name.endswith(_SUCCESSOR) and not path.exists():
+            os.replace(partial, path)
+        else:
+            partial.unlink()
 
 
 def write(path: Path, pieces: Iterable[bytes], mode: str) -> None:
@@ -62,13 +91,26 @@ def sync_folder(folder: Path) -> None:
 
 
 @contextmanager
-def _held_open(paths: Iterable[Path]) -> Iterator[None]:
-    """Put off freeing the files that are replaced, which takes a hundred times a rename's time."""
-    with ExitStack() as stack:
-        for path in islice(paths, _HELD_FILES):
-            with suppress(FileNotFoundError):
-                stack.enter_context(open(path, "rb", buffering=0))
+def _freed_afterwards(paths: Iterable[Path]) -> Iterator[None]:
+    """Keep the old files under second names, on a file system that has hard links.
+
+    Freeing a file takes a hundred times as long as a rename. Putting it off shortens the time in
+    which plain xarray can see some variables of a commit without the others.
+    """
+    links = {path: _beside(path, _PREDECESSOR) for path in paths}
+    try:
+        for path, link in links.items():
+            with suppress(OSError):
+                os.link(path, link)
         yield
+    finally:
+        for link in links.values():
+            with suppress(OSError):
+                link.unlink()
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}{suffix}")
 
 
 def _make_folder(folder: Path) -> None:

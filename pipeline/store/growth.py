@@ -1,25 +1,34 @@
-"""Creating a store, and appending instances and solvers to it.
+"""Creating a store, appending instances, solvers and variables, and amending who is who.
 
-New chunks lie outside the committed shape, where no reader looks, until one replacement of the
-metadata shows them all. An interrupted growth leaves only files that the next one overwrites.
+New chunks lie where no reader looks, until one replacement of the metadata shows them all. An
+interrupted growth leaves only files that the next one overwrites. A committed array that must
+change as a whole is staged: written to a second folder, committed there, and then copied back.
 """
 
 import os
 import shutil
-from collections.abc import Mapping
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pipeline.store import disk, labels
-from pipeline.store.chunks import FLOAT
+import numpy as np
+
+from pipeline.store import disk, guests, labels, table
+from pipeline.store.chunks import FLOAT, TEXT, Index
 from pipeline.store.labels import Placement
-from pipeline.store.layout import RESERVED_NAMES, Coordinate, Layout, block_shape
-from pipeline.store.schema import DIMS, StoreError
+from pipeline.store.layout import FORMAT_VERSION, Coordinate, Layout, block_shape
+from pipeline.store.schema import DIMS, RESERVED_NAMES, Entry, StoreError
+from pipeline.store.sources import Folder
 
 
 def create(
-    root: Path, added: Mapping[str, Placement], settings: Mapping[str, Any], run: Mapping[str, Any]
+    root: Path,
+    added: Mapping[str, Placement],
+    settings: Mapping[str, Any],
+    runs: Sequence[Mapping[str, Any]],
+    extras: Iterable[str] = (),
 ) -> Layout:
     """Build a store beside `root` and move it there, so that it appears whole or not at all."""
     sizes = {dim: len(added[dim].new_keys) for dim in DIMS}
@@ -31,19 +40,21 @@ def create(
         dim: {name: Coordinate(name, dtype) for name, dtype in labels.core_types(dim).items()}
         for dim in DIMS
     }
-    layout = Layout(draft, sizes, block_shape(sizes["solver"]), core, settings, (run,))
+    block, identity = block_shape(sizes["solver"]), uuid.uuid4().hex
+    layout = Layout(Folder(draft), sizes, block, core, settings, tuple(runs), identity=identity)
     shutil.rmtree(draft, ignore_errors=True)
     try:
         draft.mkdir()
         for dim in DIMS:
-            layout = _write_labels(layout, dim, [], added[dim])
+            layout = _append_labels(layout, dim, [], added[dim])
+        layout = _with_extras(layout, extras)
         _write_blocks(layout, set())
         layout.commit()
         os.replace(draft, root)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
     disk.sync_folder(root.parent)
-    return replace(layout, root=root)
+    return replace(layout, source=Folder(root))
 
 
 def grow(old: Layout, added: Mapping[str, Placement]) -> Layout:
@@ -51,19 +62,86 @@ def grow(old: Layout, added: Mapping[str, Placement]) -> Layout:
     layout = replace(old, sizes={dim: old.sizes[dim] + len(added[dim].new_keys) for dim in DIMS})
     for dim in DIMS:
         if added[dim].new_keys:
-            layout = _write_labels(layout, dim, old.keys(dim), added[dim])
+            layout = _append_labels(layout, dim, old.keys(dim), added[dim])
     _write_blocks(layout, set(old.variables()["status"].indices()))
     layout.commit()
-    return restore_names(layout)
+    return unstage(layout)
 
 
-def _write_blocks(layout: Layout, existing: set[tuple[int, ...]]) -> None:
+def add_extras(old: Layout, names: Sequence[str]) -> Layout:
+    """Add a variable for each of these new extras."""
+    layout = _with_extras(old, names)
+    table.add_variables(layout, [layout.extras[name] for name in names])
+    layout.commit()
+    return layout
+
+
+def migrate(layout: Layout) -> Layout:
+    """Bring a store of format 1 to format 2, which only adds files to it."""
+    for dim in DIMS:
+        for label, kept in layout.labels[dim].items():
+            if kept.name.lower() == "doubts":
+                old = layout.along(dim, kept.name, kept.dtype)
+                kept = replace(kept, name=_free_name(layout, dim, label))
+                disk.replace(layout.along(dim, kept.name, kept.dtype).tail_files(0, old.read_all()))
+                layout = _with_coordinate(layout, dim, label, kept)
+                layout.commit()
+                (layout.root / old.name / ".zarray").unlink()
+    guests.make_way(layout.root, "doubts", _free_name(layout, "user", "doubts"))
+    layout = replace(layout, version=FORMAT_VERSION)
+    table.add_variables(layout, ["doubts"])
+    layout.commit()
+    return layout
+
+
+def amendment(layout: Layout, dim: str, entries: Mapping[int, Entry]) -> dict[str, np.ndarray]:
+    """The whole of a dimension's `key` and `spec` with these entries, for each that changes."""
+    stored = {part: layout.along(dim, f"{dim}_{part}").read_all() for part in ("key", "spec")}
+    new = {part: texts.copy() for part, texts in stored.items()}
+    for position, entry in entries.items():
+        if not 0 <= position < layout.sizes[dim]:
+            raise ValueError(f"The store has no {dim} at position {position}.")
+        new["key"][position] = labels.key_of(dim, entry)
+        new["spec"][position] = labels.as_text(entry[1])
+    if len(set(new["key"])) < layout.sizes[dim]:
+        raise StoreError(f"Two {dim}s of {layout.source} would have the same labels.")
+    return {part: texts for part, texts in new.items() if (texts != stored[part]).any()}
+
+
+def amend(layout: Layout, dim: str, changed: Mapping[str, np.ndarray]) -> Layout:
+    """Commit an `amendment`, together with the coordinates that follow from it."""
+    for part, texts in changed.items():
+        layout = _stage(layout, dim, f"{dim}_{part}", TEXT, texts)
+    if "key" in changed:
+        columns = labels.columns(changed["key"].tolist())
+        for label in {**layout.labels[dim], **columns}:
+            values = columns.get(label, [""] * layout.sizes[dim])
+            layout = _rewrite_label(layout, dim, label, values)
+    layout.commit()
+    return unstage(layout)
+
+
+def unstage(layout: Layout) -> Layout:
+    """Copy each staged array back under its name, which no reader looks at by now."""
+    if layout.staged:
+        for array in layout.coordinates():
+            if array.name.startswith("_"):
+                lasting = replace(array, name=array.name[1:])
+                disk.replace(lasting.tail_files(0, array.read_all()))
+        layout = replace(layout, staged=frozenset())
+        layout.commit()
+    for array in layout.coordinates():
+        shutil.rmtree(layout.root / f"_{array.name}", ignore_errors=True)
+    return layout
+
+
+def _write_blocks(layout: Layout, existing: set[Index]) -> None:
     for array in layout.variables().values():
         blank = array.encode(array.empty())
         disk.replace({array.path(i): blank for i in array.indices() if i not in existing})
 
 
-def _write_labels(layout: Layout, dim: str, stored_keys: list[str], added: Placement) -> Layout:
+def _append_labels(layout: Layout, dim: str, stored_keys: list[str], added: Placement) -> Layout:
     """Write a dimension's coordinates up to the layout's size; return the layout that has them."""
     start = len(stored_keys)
     for part, texts in (("key", added.new_keys), ("spec", added.new_specs)):
@@ -75,38 +153,46 @@ def _write_labels(layout: Layout, dim: str, stored_keys: list[str], added: Place
     for label in {**layout.labels[dim], **new}:
         values = new.get(label, [""] * len(added.new_keys))
         kept = layout.labels[dim].get(label)
-        dtype, first = labels.widen(kept.dtype if kept else FLOAT, values), start
-        if kept is None or kept.dtype != dtype:
+        if kept and kept.dtype == labels.widen(kept.dtype, values):
+            array = layout.along(dim, kept.name, kept.dtype)
+            disk.replace(array.tail_files(start, labels.show(values, kept.dtype)))
+        else:
             stored = labels.columns(stored_keys) if stored is None else stored
-            values, first = stored.get(label, [""] * start) + values, 0
-            dtype = labels.widen(dtype, values)
-            name = kept.name if kept else _free_name(layout, dim, label)
-            # Committed chunks cannot change their type, so wider ones get a folder of their own.
-            kept = Coordinate(f"_{name}" if kept and start else name, dtype)
-            layout = _with_coordinate(layout, dim, label, kept)
-        array = layout.along(dim, kept.name, dtype)
-        disk.replace(array.tail_files(first, labels.show(values, dtype)))
+            values = stored.get(label, [""] * start) + values
+            layout = _rewrite_label(layout, dim, label, values, committed=start > 0)
     return layout
 
 
-def restore_names(layout: Layout) -> Layout:
-    """Move each coordinate that changed its type back under its name, which is free by now."""
-    for dim in DIMS:
-        for label, kept in layout.labels[dim].items():
-            if kept.name != kept.lasting_name:
-                values = layout.along(dim, kept.name, kept.dtype).read_all()
-                disk.replace(layout.along(dim, kept.lasting_name, kept.dtype).tail_files(0, values))
-                layout = _with_coordinate(layout, dim, label, replace(kept, name=kept.lasting_name))
-                layout.commit()
-    for dim in DIMS:
-        for kept in layout.labels[dim].values():
-            shutil.rmtree(layout.root / f"_{kept.name}", ignore_errors=True)
+def _rewrite_label(
+    layout: Layout, dim: str, label: str, values: Sequence[Any], committed: bool = True
+) -> Layout:
+    """Write the whole coordinate of a label, in a type that holds its values."""
+    old = layout.labels[dim].get(label)
+    dtype = labels.widen(old.dtype if old else FLOAT, values)
+    name = old.name if old else _free_name(layout, dim, label)
+    layout = _with_coordinate(layout, dim, label, Coordinate(name, dtype))
+    if old and committed:
+        return _stage(layout, dim, name, dtype, labels.show(values, dtype))
+    disk.replace(layout.along(dim, name, dtype).tail_files(0, labels.show(values, dtype)))
     return layout
 
 
-def _free_name(layout: Layout, dim: str, label: str) -> str:
-    used = {kept.lasting_name for each in DIMS for kept in layout.labels[each].values()}
-    return labels.coordinate_name(dim, label, RESERVED_NAMES | used)
+def _stage(layout: Layout, dim: str, name: str, dtype: str, values: np.ndarray) -> Layout:
+    layout = replace(layout, staged=layout.staged | {name})
+    disk.replace(layout.along(dim, name, dtype).tail_files(0, values))
+    return layout
+
+
+def _with_extras(layout: Layout, names: Iterable[str]) -> Layout:
+    for name in names:
+        layout = replace(layout, extras={**layout.extras, name: _free_name(layout, "extra", name)})
+    return layout
+
+
+def _free_name(layout: Layout, prefix: str, wanted: str) -> str:
+    own = layout.names()
+    taken = {*RESERVED_NAMES, *own, *guests.names(layout.root, own)}
+    return labels.free_name(prefix, wanted, taken)
 
 
 def _with_coordinate(layout: Layout, dim: str, label: str, kept: Coordinate) -> Layout:

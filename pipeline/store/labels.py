@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.store.chunks import FLOAT, INTEGER, TEXT
-from pipeline.store.schema import CORE_LABELS, Entry, Label, StoreError
+from pipeline.store.schema import CORE_LABELS, NAME_CHARACTERS, Entry, Label, StoreError
 
 _BATCH = 2**8  # entries in hand at once; with many more, the garbage collector doubles the time
 
@@ -47,6 +47,12 @@ def place(dim: str, stored_keys: list[str], entries: Iterable[Entry]) -> Placeme
                 new_specs.append(spec)
             positions.append(position)
     return Placement(np.array(positions, np.int64), new_keys, new_specs)
+
+
+def key_of(dim: str, entry: Entry) -> str:
+    """The identity of one instance or solver."""
+    keys, _ = next(_keyed(dim, [entry]))
+    return keys[0]
 
 
 def _keyed(dim: str, entries: Iterable[Entry]) -> Iterator[tuple[list[str], Sequence[str]]]:
@@ -131,11 +137,11 @@ def as_text(value: Label) -> str:
     return str(value).encode(errors="backslashreplace").decode()
 
 
-def coordinate_name(dim: str, label: str, taken: Iterable[str]) -> str:
-    """The label's own name where it is free and can name a folder on any file system."""
+def free_name(prefix: str, label: str, taken: Iterable[str]) -> str:
+    """The label's own name where it is free and can name a folder, or else one with the prefix."""
     used = {name.casefold() for name in taken}
-    plain = re.sub(r"\W", "_", label, flags=re.ASCII)[:100]
-    name = plain if plain[:1].isalpha() and plain.casefold() not in used else f"{dim}_{plain}"
+    plain = re.sub(r"\W", "_", label, flags=re.ASCII)[:NAME_CHARACTERS]
+    name = plain if plain[:1].isalpha() and plain.casefold() not in used else f"{prefix}_{plain}"
     while name.casefold() in used:
         name += "_"
     return name

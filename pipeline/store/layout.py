@@ -1,41 +1,40 @@
-"""A store's metadata: which arrays it has, how large they are, and its attributes.
-
-`.zmetadata` is the truth, and replacing it commits a change. The `.zarray` and `.zattrs` files
-repeat it for tools that do not read consolidated metadata.
-"""
+"""One committed state of a store: which arrays it has, how large they are, and its attributes."""
 
 import json
-import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import nan
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipeline.store import disk
-from pipeline.store.chunks import FLOAT, INTEGER, TEXT, Array
+from pipeline.store import disk, guests
+from pipeline.store.chunks import FLOAT, INTEGER, TEXT, ChunkedArray
 from pipeline.store.schema import (
     CORE_LABELS,
     DIMS,
     NUMBERS,
+    RESERVED_NAMES,
     CellStatus,
-    DamageError,
-    StoreError,
 )
+from pipeline.store.sources import Source, local_root
 
 FORMAT = "ncp-pipeline study"
-FORMAT_VERSION = 1
-STORE_NAME = "results.zarr"
+FORMAT_VERSION = 2
+
+MANIFEST = "run/study.json"
+"""The metadata of format 2. Inside an array's folder, Zarr neither minds it nor rewrites it."""
+
+GROUP_FILE = b'{\n "zarr_format": 2\n}'
+"""Our `.zgroup`. The zarr package respells it whenever it writes, which shows that it did."""
 
 UNWRITTEN = np.uint64(0x7FF8_0000_0000_0ACE)
 """The bits of the NaN in a pending cell, which tell it from the NaN of an unknown number."""
 
-# In the order in which a commit replaces them. A reset goes backwards, so a reader that still
-# finds a cell's `run` unchanged has read that run's numbers.
-_CELL_TYPES: dict[str, tuple[str, Any]] = {
-    **dict.fromkeys((*NUMBERS, "trace_offset"), (FLOAT, UNWRITTEN.view(np.float64))),
+# A commit replaces the floats first and then these, in this order. A reset goes backwards, so a
+# reader that still finds a cell's `run` unchanged has read that run's numbers.
+_LAST_VARIABLES: dict[str, tuple[str, Any]] = {
     "message": (TEXT, ""),
     "run": ("<i4", -1),
     "solved": ("|b1", False),
@@ -43,6 +42,7 @@ _CELL_TYPES: dict[str, tuple[str, Any]] = {
 }
 _DESCRIPTIONS = {
     **NUMBERS,
+    "doubts": "number of doubts about a solution",
     "run": "index into the attribute runs",
     "trace_offset": "position of the solution and history in trace_offset/traces.bin",
     "message": "what an error or a crash said",
@@ -50,22 +50,15 @@ _DESCRIPTIONS = {
     "status": "how the solve ended",
 }
 _LABEL_BLANKS = {TEXT: "", FLOAT: nan, INTEGER: -1}
-_LABEL_CHUNK = {"instance": 2**16, "solver": 2**10}
+_LABEL_CHUNK = {"instance": 2**16, "solver": 2**10}  # few files, each rewritten in milliseconds
 
 
 @dataclass(frozen=True)
 class Coordinate:
-    """Where a label is kept. Its `name` is the label's own unless that was taken.
-
-    While a coordinate changes its type, its name has an underscore in front.
-    """
+    """How a label is shown. Its `name` is the label's own unless that was taken."""
 
     name: str
     dtype: str
-
-    @property
-    def lasting_name(self) -> str:
-        return self.name.removeprefix("_")
 
     def __post_init__(self) -> None:
         if not self.name.isidentifier() or self.dtype not in _LABEL_BLANKS:
@@ -74,100 +67,159 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Layout:
-    """One committed state of a store. `sizes` and `labels` are keyed by dimension."""
+    """One committed state of a store.
 
-    root: Path
+    Attributes
+    ----------
+    source
+        Where its files are.
+    sizes, labels
+        For each dimension, its length and the coordinate of each label.
+    block
+        The shape of a chunk of cells.
+    settings, runs
+        What all runs share, and the record of each.
+    extras
+        The variable of each extra. It has the extra's own name unless that was taken.
+    staged
+        The arrays on one dimension that are being rewritten, and are in `_<name>` meanwhile.
+    version
+        The format.
+    identity
+        A random text that tells this store from one that takes its place.
+    touched
+        Whether the zarr package has written to the store since a writer last checked it.
+    """
+
+    source: Source
     sizes: Mapping[str, int]
     block: tuple[int, ...]
     labels: Mapping[str, Mapping[str, Coordinate]]
     settings: Mapping[str, Any]
     runs: tuple[Mapping[str, Any], ...]
+    extras: Mapping[str, str] = field(default_factory=dict)
+    staged: frozenset[str] = frozenset()
+    version: int = FORMAT_VERSION
+    identity: str = ""
+    touched: bool = False
 
     def __post_init__(self) -> None:
         if not all(type(size) is int and size > 0 for size in (*self.shape, *self.block)):
             raise ValueError("sizes must be positive integers")
         if any(CORE_LABELS[dim].keys() - self.labels[dim].keys() for dim in DIMS):
             raise ValueError("a label that every study has is missing")
+        for name in self.extras.values():
+            if not name.isidentifier() or name in RESERVED_NAMES:
+                raise ValueError(f"no extra can be {name!r}")
+
+    @property
+    def root(self) -> Path:
+        """The folder of a local store."""
+        return local_root(self.source)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The numbers of instances and of solvers."""
         return tuple(self.sizes[dim] for dim in DIMS)
 
-    def variables(self) -> dict[str, Array]:
-        """The arrays on both dimensions."""
+    def variables(self) -> dict[str, ChunkedArray]:
+        """The arrays on both dimensions, in the order in which a commit replaces them."""
+        doubts = ["doubts"] if self.version > 1 else []
+        floats = (*NUMBERS, *doubts, *self.extras.values(), "trace_offset")
+        types = {**dict.fromkeys(floats, (FLOAT, UNWRITTEN.view(np.float64))), **_LAST_VARIABLES}
         return {
-            name: Array(self.root, name, DIMS, self.shape, self.block, dtype, blank)
-            for name, (dtype, blank) in _CELL_TYPES.items()
+            name: ChunkedArray(self.source, name, DIMS, self.shape, self.block, *kind, self.touched)
+            for name, kind in types.items()
         }
 
-    def along(self, dim: str, name: str, dtype: str = TEXT) -> Array:
+    def along(self, dim: str, name: str, dtype: str = TEXT) -> ChunkedArray:
         """An array on one dimension."""
-        shape, chunks = (self.sizes[dim],), (_LABEL_CHUNK[dim],)
-        return Array(self.root, name, (dim,), shape, chunks, dtype, _LABEL_BLANKS[dtype])
+        folder = f"_{name}" if name in self.staged else name
+        shape, chunks, blank = (self.sizes[dim],), (_LABEL_CHUNK[dim],), _LABEL_BLANKS[dtype]
+        # Keys and specs are never empty, so zarr removes no chunk of theirs.
+        touched = self.touched and name not in (f"{dim}_key", f"{dim}_spec")
+        return ChunkedArray(self.source, folder, (dim,), shape, chunks, dtype, blank, touched)
 
     def keys(self, dim: str) -> list[str]:
         """Who is at each position of a dimension."""
         return self.along(dim, f"{dim}_key").read_all().tolist()
 
-    def label_arrays(self, dim: str) -> dict[str, Array]:
+    def label_arrays(self, dim: str) -> dict[str, ChunkedArray]:
         """A dimension's coordinates, by the label that each one shows."""
         return {
             label: self.along(dim, kept.name, kept.dtype)
             for label, kept in self.labels[dim].items()
         }
 
-    def coordinates(self) -> list[Array]:
+    def coordinates(self) -> list[ChunkedArray]:
         """Every array on one dimension."""
         labels = [array for dim in DIMS for array in self.label_arrays(dim).values()]
         return labels + [self.along(d, f"{d}_{part}") for d in DIMS for part in ("key", "spec")]
 
+    def names(self) -> set[str]:
+        """The lasting name of every array."""
+        return {*self.variables(), *(array.name.removeprefix("_") for array in self.coordinates())}
+
     def attributes(self) -> dict[str, Any]:
+        """The attributes of the dataset."""
         return {
             "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": self.version,
             "settings": dict(self.settings),
             "runs": list(self.runs),
             "labels": {
-                dim: {label: kept.name for label, kept in self.labels[dim].items()} for dim in DIMS
+                dim: {label: array.name for label, array in self.label_arrays(dim).items()}
+                for dim in DIMS
             },
+            **({"extras": dict(self.extras)} if self.version > 1 else {}),
         }
 
     def documents(self) -> dict[str, Any]:
         """Zarr's metadata files, by their paths in the store."""
         coordinates = self.coordinates()
-        names = " ".join(array.name for array in coordinates)
+        # xarray writes a variable's coordinates along with it. The keys are none in format 2, so
+        # that appending a derived variable cannot change who is who.
+        keys = {self.along(dim, f"{dim}_key").name for dim in DIMS if self.version > 1}
+        names = " ".join(array.name for array in coordinates if array.name not in keys)
         documents = {
-            ".zgroup": {"zarr_format": 2},
+            ".zgroup": json.loads(GROUP_FILE),
             ".zattrs": {**self.attributes(), "coordinates": names},
         }
         for array in (*self.variables().values(), *coordinates):
             documents[f"{array.name}/.zarray"] = array.zarray()
             documents[f"{array.name}/.zattrs"] = {
                 "_ARRAY_DIMENSIONS": list(array.dims),
-                **describe(array.name),
+                **(describe(array.name) if array.dims == DIMS else {}),
             }
         return documents
 
     def commit(self) -> None:
-        """Make this the state of the store. The chunks that it needs must be on disk."""
+        """Make this the state of the store. The chunks that it needs must be on disk.
+
+        Replacing the manifest commits. Then `.zmetadata` follows for plain xarray, and the loose
+        files for tools that read no consolidated metadata. Both also list the user's variables.
+        """
         documents = self.documents()
-        consolidated = {"zarr_consolidated_format": 1, "metadata": documents}
-        for files in ({".zmetadata": consolidated}, documents):
-            contents = {self.root / name: _dump(document) for name, document in files.items()}
-            disk.replace({path: new for path, new in contents.items() if _read(path) != new})
+        if self.version > 1:
+            self._update({MANIFEST: {"identity": self.identity, "metadata": documents}})
+        documents = guests.admit(self.root, documents, self.names(), self.sizes)
+        self._update({".zmetadata": {"zarr_consolidated_format": 1, "metadata": documents}})
+        # An existing `.zgroup` stays, as the sign of whether zarr has written here.
+        has_group = (self.root / ".zgroup").exists()
+        self._update({k: v for k, v in documents.items() if k != ".zgroup" or not has_group})
 
-
-RESERVED_NAMES = frozenset(
-    {*_CELL_TYPES, *DIMS, *CORE_LABELS["instance"], *CORE_LABELS["solver"]}
-    | {f"{dim}_{part}" for dim in DIMS for part in ("key", "spec")}
-    # The coordinate that `open_results` adds, and the arguments of the functions that select.
-    | {"column", "indexers", "tolerance", "drop", "self"}
-)
+    def _update(self, documents: Mapping[str, Any]) -> None:
+        contents = {key: json.dumps(each, indent=1).encode() for key, each in documents.items()}
+        disk.replace(
+            {self.root / key: new for key, new in contents.items() if self.source.read(key) != new}
+        )
 
 
 def describe(name: str) -> dict[str, Any]:
-    """The CF attributes of an array."""
-    attributes: dict[str, Any] = {"long_name": _DESCRIPTIONS[name]} if name in _CELL_TYPES else {}
+    """The CF attributes of a variable."""
+    if name not in _DESCRIPTIONS:
+        return {"long_name": name}
+    attributes: dict[str, Any] = {"long_name": _DESCRIPTIONS[name]}
     if name in ("time", "cpu_time"):
         attributes["units"] = "s"
     if name == "status":
@@ -184,97 +236,3 @@ def block_shape(solvers: int) -> tuple[int, int]:
     """
     columns = min(max(8, 1 << (solvers - 1).bit_length()), 2**14)
     return 2**17 // columns, columns
-
-
-def locate(path: str | os.PathLike[str]) -> Path:
-    """The store that `path` means: itself, or the one in the study's folder."""
-    path = Path(path).expanduser().absolute()
-    if (path / STORE_NAME).exists():
-        return path / STORE_NAME
-    is_zarr = any((path / name).exists() for name in (".zmetadata", ".zgroup", "zarr.json"))
-    return path if is_zarr or path.name == STORE_NAME or path.is_file() else path / STORE_NAME
-
-
-def is_vacant(root: Path) -> bool:
-    """Whether a store can be created at `root` without overwriting anything."""
-    return not os.path.lexists(root) or (root.is_dir() and not any(root.iterdir()))
-
-
-def load(root: Path) -> Layout:
-    """The committed state of the store at `root`, or a `StoreError` that says what is there."""
-    if is_vacant(root):
-        raise StoreError(f"There is no study at {root.parent}: {root.name} is missing or empty.")
-    try:
-        documents = json.loads(_read(root / ".zmetadata"))["metadata"]
-        attributes = documents[".zattrs"]
-    except (ValueError, KeyError, TypeError, RecursionError):
-        if not (root / "instance_key").is_dir():
-            _check_format(root, _loose_attributes(root))
-        raise DamageError(root, ".zmetadata", "is missing or corrupt") from None
-    _check_format(root, attributes)
-    return parse(root, documents)
-
-
-def parse(root: Path, documents: Mapping[str, Any]) -> Layout:
-    """The layout that Zarr's metadata files describe, if they are as this package writes them."""
-    try:
-        attributes, status = documents[".zattrs"], documents["status/.zarray"]
-        labels = {
-            dim: {
-                label: Coordinate(name, documents[f"{name}/.zarray"]["dtype"])
-                for label, name in attributes["labels"][dim].items()
-            }
-            for dim in DIMS
-        }
-        layout = Layout(
-            root,
-            sizes=dict(zip(DIMS, status["shape"], strict=True)),
-            block=tuple(status["chunks"]),
-            labels=labels,
-            settings=dict(attributes["settings"]),
-            runs=tuple(dict(run) for run in attributes["runs"]),
-        )
-        for array in (*layout.variables().values(), *layout.coordinates()):
-            found, expected = documents[f"{array.name}/.zarray"], array.zarray()
-            for key in ("shape", "chunks", "dtype", "filters", "order"):
-                if found[key] != expected[key]:
-                    raise ValueError(f"{array.name} has {key} {found[key]}")
-            if found["compressor"]["id"] != "zstd":
-                raise ValueError(f"{array.name} has another compressor")
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        fault = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise DamageError(root, ".zmetadata", f"was altered ({fault})") from None
-    return layout
-
-
-def _check_format(root: Path, attributes: Any) -> None:
-    if not isinstance(attributes, dict) or attributes.get("format") != FORMAT:
-        raise StoreError(
-            f"{root} is not a store of ncp-pipeline, and is left as it is. Name another folder."
-        )
-    version = attributes.get("format_version")
-    if type(version) is not int or version < 1:
-        raise DamageError(root, "format_version", f"is {version!r}")
-    if version > FORMAT_VERSION:
-        raise StoreError(
-            f"The store {root} has the newer format {version}, and this version of ncp-pipeline "
-            f"reads formats up to {FORMAT_VERSION}. Upgrade ncp-pipeline."
-        )
-
-
-def _loose_attributes(root: Path) -> Any:
-    try:
-        return json.loads(_read(root / ".zattrs"))
-    except (ValueError, RecursionError):
-        return None
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-        return b""
-
-
-def _dump(document: Any) -> bytes:
-    return json.dumps(document, indent=1, allow_nan=False).encode()

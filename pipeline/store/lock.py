@@ -4,6 +4,8 @@ The kernel's `flock` settles it on one machine, and ends with its process. But L
 be mounted so that it fails, or holds on one node only. So the holder also writes its name and a
 heartbeat into the lock file. A newcomer that finds a stranger's name there listens for the beat,
 and a holder that was only asleep finds its name gone and writes no more.
+
+On SMB, `flock` is mandatory: only the holder's own descriptor can read the locked file.
 """
 
 import errno
@@ -16,9 +18,13 @@ import time
 import uuid
 import weakref
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import psutil
+
+from pipeline.store.location import locate
 from pipeline.store.schema import StoreError
 
 if sys.platform != "win32":
@@ -27,8 +33,107 @@ if sys.platform != "win32":
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 8.0  # a holder that misses this many beats is taken for dead
 _RECORD_BYTES = 512  # always the same, so that a beat needs no new space on a full disk
+_CLOCK_SKEW_SECONDS = 600.0  # a beat that is older than this by our clock is not listened for
 
 _held: weakref.WeakSet["Lock"] = weakref.WeakSet()
+
+
+@dataclass(frozen=True)
+class Driver:
+    """The process that writes a study.
+
+    Attributes
+    ----------
+    host, pid
+        Which process it is. Both are None where the file system hides that, as SMB does.
+    responsive
+        False if the process exists but its heartbeat has stopped, as when it is suspended.
+    """
+
+    host: str | None
+    pid: int | None
+    responsive: bool = True
+
+
+def driver(study: str | os.PathLike[str]) -> Driver | None:
+    """Find out who is writing a study, from any node, without locking or changing anything.
+
+    It listens for the heartbeat, which takes up to a second if the driver is alive. One that has
+    just died on another node, or is suspended, is known after `SILENCE_SECONDS`.
+
+    Parameters
+    ----------
+    study : path
+        The study's folder or its store.
+
+    Returns
+    -------
+    Driver or None
+        None if no driver is alive. From another node, a suspended one counts as none.
+
+    Examples
+    --------
+    >>> driver("no/such/study") is None
+    True
+    """
+    path = _lock_path(locate(study).resolve())
+    try:
+        first = _read_record(path)
+        if not first:
+            return None
+        is_here = first.get("host") == socket.gethostname()
+        exists = is_here and _process_exists(first)
+        # A container can have our host's name and other pids, so a fresh beat is listened for.
+        patience = 2 * BEAT_SECONDS if is_here and not exists else SILENCE_SECONDS
+        age = time.time() - float(first.get("beat", 0))
+        is_recent = age < (patience if is_here else _CLOCK_SKEW_SECONDS)
+        last = _listen(path, first, patience) if is_recent else first
+    except _LockedOutError:
+        return Driver(None, None)
+    except OSError as error:
+        raise StoreError(f"Cannot read {path}: {error.strerror or error}.") from error
+    if not last or (last == first and not exists):
+        return None
+    return Driver(last.get("host"), last.get("pid"), responsive=last != first)
+
+
+class _LockedOutError(OSError):
+    """The lock file could be opened but not read, which is how a mandatory lock shows."""
+
+
+def _lock_path(root: Path) -> Path:
+    return root.with_name(f".{root.stem}.lock")
+
+
+def _read_record(path: Path) -> dict[str, Any]:
+    """The holder's name and last beat, or nothing if there is no holder."""
+    # A read that overlaps a beat can be torn, hence the second look.
+    for _ in range(2):
+        # Opened afresh each time, which is what makes NFS fetch another node's changes.
+        with suppress(FileNotFoundError, ValueError, TypeError), open(path, "rb", 0) as file:
+            try:
+                return dict(json.loads(file.read(_RECORD_BYTES)))
+            except PermissionError as error:
+                raise _LockedOutError(*error.args) from error
+    return {}
+
+
+def _listen(path: Path, record: dict[str, Any], seconds: float) -> dict[str, Any]:
+    """The record once it has changed, or the same one after so many seconds of silence."""
+    deadline = time.monotonic() + seconds
+    while (now := _read_record(path)) == record and time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 10)
+    return now
+
+
+def _process_exists(record: dict[str, Any]) -> bool:
+    """Whether the process of this record exists here, and not just a later one with its pid."""
+    try:
+        process = psutil.Process(record["pid"])
+        is_older = process.create_time() < float(record["beat"]) + 2  # known to a second or so
+        return is_older and process.status() != psutil.STATUS_ZOMBIE
+    except (psutil.Error, KeyError, TypeError, ValueError):
+        return False
 
 
 class Lock:
@@ -36,8 +141,9 @@ class Lock:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._path = root.with_name(f".{root.stem}.lock")
-        self._name = {"host": socket.gethostname(), "pid": os.getpid(), "id": uuid.uuid4().hex}
+        self._path = _lock_path(root)
+        self._id = uuid.uuid4().hex
+        self._name = {"host": socket.gethostname(), "pid": os.getpid(), "id": self._id}
         self._released = threading.Event()
         self._file = os.fdopen(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666), "r+b", 0)
         try:
@@ -68,13 +174,19 @@ class Lock:
 
     def _acquire(self) -> None:
         kernel_locked = self._flock()
-        holder = self._holder()
-        if holder and not (kernel_locked and holder.get("host") == self._name["host"]):
-            deadline = time.monotonic() + SILENCE_SECONDS
-            while time.monotonic() < deadline and (now := self._holder()):
-                if now != holder:
-                    raise self._refusal()
-                time.sleep(BEAT_SECONDS / 4)
+        try:
+            holder = _read_record(self._path)
+        except _LockedOutError:
+            if not kernel_locked:
+                raise self._refusal() from None
+            holder = {}  # a mandatory lock is the server's, and so holds across nodes
+        is_dead = kernel_locked and holder.get("host") == self._name["host"]
+        if (
+            holder
+            and not is_dead
+            and _listen(self._path, holder, SILENCE_SECONDS) not in ({}, holder)
+        ):
+            raise self._refusal()
         self._beat()
         if not kernel_locked:
             time.sleep(BEAT_SECONDS / 4)  # of two that start together, the later name stays
@@ -93,16 +205,16 @@ class Lock:
             return False
         return True
 
-    def _holder(self) -> dict[str, Any]:
-        # Opened afresh each time, which is what makes NFS fetch another node's changes.
-        try:
-            return dict(json.loads(self._path.read_bytes()))
-        except (FileNotFoundError, ValueError, TypeError):
-            return {}
-
     def _is_ours(self) -> bool:
-        # A read that overlaps a beat can be torn, hence the second look.
-        return any(self._holder().get("id") == self._name["id"] for _ in range(2))
+        try:
+            return _read_record(self._path).get("id") == self._id
+        except _LockedOutError:
+            pass
+        # Somebody has a mandatory lock. It is ours if our own descriptor still reads our name.
+        try:
+            return self._id.encode() in os.pread(self._file.fileno(), _RECORD_BYTES, 0)
+        except PermissionError:
+            return False
 
     def _beat(self) -> None:
         record = json.dumps({**self._name, "beat": f"{time.time():.3f}"})
@@ -117,7 +229,9 @@ class Lock:
                     self._beat()
 
     def _refusal(self) -> StoreError:
-        holder = self._holder()
+        holder = {}
+        with suppress(OSError):
+            holder = _read_record(self._path)
         who = f" (process {holder.get('pid')} on {holder.get('host')})" if holder else ""
         return StoreError(
             f"Another run{who} is writing {self._root}. Wait for it, stop it, or choose another "

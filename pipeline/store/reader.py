@@ -1,8 +1,10 @@
 """A store as a lazy xarray Dataset of the cells that were whole when it was opened."""
 
+import logging
 import os
 from collections.abc import Iterator
-from pathlib import Path
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,17 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from pipeline.store import table
-from pipeline.store.chunks import FLOAT, TEXT, Array
+from pipeline.store import labels, recovery, table
+from pipeline.store.chunks import FLOAT, TEXT, ChunkedArray, Index
 from pipeline.store.indexing import with_label_indexes
-from pipeline.store.layout import Layout, describe, load, locate
-from pipeline.store.schema import DIMS, NUMBERS, CellStatus, DamageError, StoreError
+from pipeline.store.layout import Layout, describe
+from pipeline.store.location import open_source
+from pipeline.store.metadata import check_identity, load
+from pipeline.store.schema import DIMS, CellStatus, DamageError, StoreError
+from pipeline.store.settings import are_lost
+from pipeline.store.sources import Source
+
+log = logging.getLogger(__name__)
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -27,70 +35,94 @@ def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
 
     Raises `StoreError` for a store that is missing, foreign, damaged or of a newer format.
     """
-    return open_with_offsets(locate(path)).drop_vars("trace_offset")
+    return open_with_offsets(open_source(path)).drop_vars("trace_offset")
 
 
-def open_with_offsets(root: Path) -> xr.Dataset:
+def open_with_offsets(source: Source) -> xr.Dataset:
     """The results together with `trace_offset`."""
+    with explained(source):
+        return with_label_indexes(xr.open_dataset(source, engine=_Backend))  # type: ignore[arg-type]
+
+
+@contextmanager
+def explained(source: Source) -> Iterator[None]:
+    """Turn the system's refusal to read into a `StoreError`."""
     try:
-        return with_label_indexes(xr.open_dataset(root, engine=_Backend))
+        yield
     except OSError as error:
-        raise StoreError(f"Cannot read {root}: {error.strerror or error}.") from error
+        raise StoreError(f"Cannot read {source}: {error.strerror or error}.") from error
 
 
 class _Backend(BackendEntrypoint):
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
-        root = Path(filename_or_obj)
+        layout = load(filename_or_obj)
         while True:
-            layout = load(root)
             try:
                 dataset = _dataset(layout)
             except DamageError:
-                if load(root) == layout:
+                if (later := load(filename_or_obj)) == layout:
                     raise
             else:
-                # A coordinate that changed its type meanwhile may have been read as the old one.
-                if load(root).labels == layout.labels:
+                # Growth and new runs leave valid what was read. Any other change may not.
+                later = load(filename_or_obj)
+                if replace(later, sizes=layout.sizes, runs=layout.runs) == layout:
                     return dataset
+            layout = later
 
 
 def _dataset(layout: Layout) -> xr.Dataset:
+    if layout.touched:
+        recovery.check_touched(layout)
+    if are_lost(layout):
+        log.warning(
+            "xarray's to_zarr wiped the settings and provenance of %s, of which format 1 kept no "
+            "copy. Its results are whole. The sweep's command gives it its settings back.",
+            layout.source,
+        )
     found, arrays = table.survey(layout), layout.variables()
-    values = {
-        "status": found.status,
-        "solved": found.status == CellStatus.SOLVED,
-        **{
-            name: indexing.LazilyIndexedArray(_Cells(arrays[name], arrays["run"], found.run))
-            for name in (*NUMBERS, "message", "trace_offset")
-        },
-        "run": found.run.copy(),
-    }
+    values: dict[str, Any] = {"status": found.status, "solved": found.status == CellStatus.SOLVED}
+    for name, array in arrays.items():
+        if array.dtype in (FLOAT, TEXT):
+            values[name] = indexing.LazilyIndexedArray(_Cells(layout, array, found.run))
+    if "doubts" not in values:
+        values["doubts"] = np.full(layout.shape, np.nan)
+    values["run"] = found.run.copy()
     variables = {name: xr.Variable(DIMS, data, describe(name)) for name, data in values.items()}
-    return xr.Dataset(variables, dict(_coordinates(layout)), layout.attributes())
+    attributes = replace(layout, staged=frozenset()).attributes()
+    return xr.Dataset(variables, dict(_coordinates(layout)), attributes)
 
 
 def _coordinates(layout: Layout) -> Iterator[tuple[str, xr.Variable]]:
     for dim in DIMS:
         for label, array in layout.label_arrays(dim).items():
-            values = array.read_all()
+            values, name = array.read_all(), layout.labels[dim][label].name
             if array.dtype == TEXT:
                 codes, texts = pd.factorize(values)
                 values = texts[codes]  # a million rows then share a few strings
-            yield layout.labels[dim][label].lasting_name, xr.Variable(dim, values)
-        specs = layout.along(dim, f"{dim}_spec")
-        yield specs.name, xr.Variable(dim, indexing.LazilyIndexedArray(_Chunked(specs)))
+            if name == "doubts":  # a label of format 1, under the name that migration gives it
+                name = labels.free_name(dim, label, layout.names())
+            yield name, xr.Variable(dim, values)
+        name = f"{dim}_spec"
+        specs = layout.along(dim, name)
+        lazy = indexing.LazilyIndexedArray(_Chunked(layout, specs))
+        yield name, xr.Variable(dim, specs.read_all() if name in layout.staged else lazy)
     yield "column", xr.Variable("solver", np.arange(layout.sizes["solver"]))
 
 
 class _Chunked(BackendArray):
     """An array that reads only the chunks which a selection needs."""
 
-    def __init__(self, array: Array) -> None:
+    def __init__(self, layout: Layout, array: ChunkedArray) -> None:
+        self.layout = layout
         self.array, self.shape, self.dtype = array, array.shape, np.dtype(array.dtype)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._select)
+        with explained(self.layout.source):
+            try:
+                return indexing.explicit_indexing_adapter(key, self.shape, support, self._select)
+            finally:
+                check_identity(self.layout.source, self.layout.identity)
 
     def _select(self, key: tuple[Any, ...]) -> np.ndarray:
         picked = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
@@ -108,23 +140,23 @@ class _Chunked(BackendArray):
                 values[np.ix_(*hits)] = self._chunk(index)[np.ix_(*inside)]
         return values.reshape([len(positions) for positions in picked if np.ndim(positions)])
 
-    def _chunk(self, index: tuple[int, ...]) -> np.ndarray:
+    def _chunk(self, index: Index) -> np.ndarray:
         return self.array.read(index)
 
 
 class _Cells(_Chunked):
     """A variable, blank in the cells that were pending at opening, whatever came since."""
 
-    def __init__(self, array: Array, run_array: Array, run_at_opening: np.ndarray) -> None:
-        super().__init__(array)
-        self.run_array, self.run_at_opening = run_array, run_at_opening
+    def __init__(self, layout: Layout, array: ChunkedArray, run_at_opening: np.ndarray) -> None:
+        super().__init__(layout, array)
+        self.run_array, self.run_at_opening = layout.variables()["run"], run_at_opening
 
-    def _chunk(self, index: tuple[int, ...]) -> np.ndarray:
+    def _chunk(self, index: Index) -> np.ndarray:
         used, run = self.array.used(index), self.run_at_opening[self.array.region(index)]
         chunk = self.array.read(index)[used]
         if ((self.run_array.read(index)[used] != run) & (run >= 0)).any():
             raise StoreError(
-                f"Cells of {self.array.root} have been redone since it was opened. Open it again."
+                f"Cells of {self.array.source} have been redone since it was opened. Open it again."
             )
         chunk[run < 0] = np.nan if self.array.dtype == FLOAT else ""
         return chunk

@@ -2,13 +2,16 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from pipeline.store import disk, labels, table, traces
-from pipeline.store.layout import Layout, load, locate, parse
+from pipeline.store import disk, recovery, table, traces
+from pipeline.store.layout import Layout
+from pipeline.store.location import finish_swap, folder_of, locate
 from pipeline.store.lock import Lock
+from pipeline.store.metadata import load, load_manifest, parse, read_documents
 from pipeline.store.schema import DIMS, DamageError, StoreError
 
 
@@ -23,44 +26,45 @@ def repair(path: str | os.PathLike[str]) -> int:
     _layout(root)  # what is not our store gets no lock file either
     lock = Lock(root.resolve())
     try:
+        finish_swap(root)
+        disk.finish_replacements(root)
         layout = _layout(root)
-        for dim, keys in _keys(layout).items():
-            _rebuild_labels(layout, dim, keys)
+        _rebuild_labels(layout)
         layout.commit()
         for index in layout.variables()["status"].indices():
             _repair_block(layout, index)
-        return int(np.count_nonzero(table.survey(layout).status))
+        return int(np.count_nonzero(recovery.recovered(root)[1]))
     finally:
         lock.release()
 
 
 def _layout(root: Path) -> Layout:
+    """The layout from whichever copy of the metadata is sound."""
+    source = folder_of(root)
+    with suppress(DamageError):
+        return load(source)
+    with suppress(DamageError):
+        return load_manifest(source)
+    with suppress(DamageError):
+        return parse(source, read_documents(source, ".zmetadata") or {}, ".zmetadata")
+    files = [root / ".zattrs", *root.glob("*/.zarray")]
     try:
-        return load(root)
-    except DamageError:
-        files = [root / ".zattrs", *root.glob("*/.zarray")]
-        try:
-            return parse(
-                root, {f.relative_to(root).as_posix(): json.loads(f.read_bytes()) for f in files}
-            )
-        except (ValueError, FileNotFoundError):
-            raise _beyond_repair(root, "both copies of its metadata are damaged") from None
+        loose = {file.relative_to(root).as_posix(): json.loads(file.read_bytes()) for file in files}
+        return parse(source, loose, ".zattrs")
+    except (ValueError, FileNotFoundError):
+        raise _beyond_repair(root, "all copies of its metadata are damaged") from None
 
 
-def _keys(layout: Layout) -> dict[str, list[str]]:
+def _rebuild_labels(layout: Layout) -> None:
     try:
         for dim in DIMS:
             layout.along(dim, f"{dim}_spec").read_all()
-        return {dim: layout.keys(dim) for dim in DIMS}
+        shown = {dim: recovery.labels_from_keys(layout, dim) for dim in DIMS}
     except DamageError as error:
         raise _beyond_repair(layout.root, " ".join(error.args[1:])) from None
-
-
-def _rebuild_labels(layout: Layout, dim: str, keys: list[str]) -> None:
-    columns = labels.columns(keys)
-    for label, array in layout.label_arrays(dim).items():
-        values = labels.show(columns.get(label, [""] * len(keys)), array.dtype)
-        disk.replace(array.tail_files(0, values))
+    for dim in DIMS:
+        for label, array in layout.label_arrays(dim).items():
+            disk.replace(array.tail_files(0, shown[dim][label]))
 
 
 def _repair_block(layout: Layout, index: tuple[int, ...]) -> None:
@@ -75,7 +79,7 @@ def _repair_block(layout: Layout, index: tuple[int, ...]) -> None:
     for i, j in np.argwhere(np.isfinite(offsets)):
         cell = (corner[0] + i, corner[1] + j)
         try:
-            traces.read(layout.root, int(offsets[i, j]), cell)
+            traces.read(layout.source, int(offsets[i, j]), cell)
         except DamageError:
             lost.append(cell)
     if lost:

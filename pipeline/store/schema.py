@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from enum import IntEnum
 from math import nan
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +81,7 @@ class StoreError(ValueError):
 class DamageError(StoreError):
     """A file of a store is missing or does not hold what was written to it."""
 
-    def __init__(self, root: Path, part: str, fault: str) -> None:
+    def __init__(self, root: object, part: str, fault: str) -> None:
         super().__init__(root, part, fault)
 
     def __str__(self) -> str:

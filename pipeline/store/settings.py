@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.store.layout import Layout
-from pipeline.store.schema import StoreError
+from pipeline.store.metadata import LOST_RUN
+from pipeline.store.schema import CellStatus, StoreError
 
 
 def as_json(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -19,8 +20,16 @@ def as_json(record: Mapping[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(dict(record), default=plain), parse_constant=str)
 
 
+def are_lost(layout: Layout) -> bool:
+    """Whether xarray wiped the settings of a store while it had format 1."""
+    return not layout.settings and LOST_RUN in layout.runs
+
+
 def check_comparable(layout: Layout, settings: Mapping[str, Any]) -> None:
     """Refuse settings other than the stored ones. One that is missing counts as null."""
+    if are_lost(layout):
+        _check_verdicts(layout, settings.get("tol"))
+        return
     stored, asked = layout.settings, as_json(settings)
     differences = [
         f"{name} is {_spell(stored.get(name))} there and {_spell(asked.get(name))} now"
@@ -29,10 +38,27 @@ def check_comparable(layout: Layout, settings: Mapping[str, Any]) -> None:
     ]
     if differences:
         raise StoreError(
-            f"The results would not be comparable with those in {layout.root}: "
+            f"The results would not be comparable with those in {layout.source}: "
             f"{'; '.join(differences)}. Use the stored settings to extend that study, or start "
             "a new one with out=ANOTHER_FOLDER."
         )
+
+
+def _check_verdicts(layout: Layout, tol: float | None) -> None:
+    """Refuse a tolerance under which a stored cell would have got the other verdict."""
+    if tol is None:
+        return
+    arrays = layout.variables()
+    for index in arrays["status"].indices():
+        status, residual = (arrays[name].read(index) for name in ("status", "residual"))
+        denied = (status == CellStatus.SOLVED) & (residual > tol)
+        passed = (status > CellStatus.TIMEOUT) & (residual <= tol)
+        if (denied | passed).any():
+            raise StoreError(
+                f"The settings of {layout.source} are lost, but its tol was not {tol:g}: a cell "
+                f"with the residual {residual[denied | passed][0]:.3g} has the other verdict. "
+                "Use the study's first tol, or start a new one with out=ANOTHER_FOLDER."
+            )
 
 
 def _spell(value: Any) -> str:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,10 @@ import xarray as xr
 
 from pipeline.store import traces
 from pipeline.store.indexing import label_names, require_one_cell
-from pipeline.store.layout import locate
+from pipeline.store.location import open_source
 from pipeline.store.reader import open_with_offsets
 from pipeline.store.schema import DIMS, HISTORY, CellStatus, Label, StoreError
+from pipeline.store.sources import Source
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Trace:
 
 def iter_traces(path: str | os.PathLike[str], /, **labels: Any) -> Iterator[Trace]:
     """The trace of each cell that the labels select, as in `sel`, and that has one."""
-    root = locate(path)
-    return _traces(root, _select(root, labels))
+    source = open_source(path)
+    return _traces(source, _select(source, labels))
 
 
 def open_solution(path: str | os.PathLike[str], /, **labels: Any) -> np.ndarray:
@@ -41,13 +41,13 @@ def open_history(path: str | os.PathLike[str], /, **labels: Any) -> xr.Dataset:
     return _one(path, labels, "history", "history")
 
 
-def _select(root: Path, labels: dict[str, Any]) -> xr.Dataset:
-    results = open_with_offsets(root)
+def _select(source: Source, labels: dict[str, Any]) -> xr.Dataset:
+    results = open_with_offsets(source)
     # No label can take this name, since it is not an identifier.
     return results.assign({"store row": ("instance", range(results.sizes["instance"]))}).sel(labels)
 
 
-def _traces(root: Path, chosen: xr.Dataset) -> Iterator[Trace]:
+def _traces(source: Source, chosen: xr.Dataset) -> Iterator[Trace]:
     offsets, rows, columns = (
         chosen[name].values for name in ("trace_offset", "store row", "column")
     )
@@ -55,7 +55,7 @@ def _traces(root: Path, chosen: xr.Dataset) -> Iterator[Trace]:
         {name: chosen[name].values for name in label_names(chosen, dim)} for dim in DIMS
     )
     for i, j in np.argwhere(np.isfinite(offsets)):
-        x, table = traces.read(root, int(offsets[i, j]), (rows[i], columns[j]))
+        x, table = traces.read(source, int(offsets[i, j]), (rows[i], columns[j]))
         labels = {name: values.item(i) for name, values in instances.items()}
         labels |= {name: values.item(j) for name, values in solvers.items()}
         yield Trace(labels, x, None if table is None else _history(table))
@@ -67,10 +67,10 @@ def _history(table: np.ndarray) -> xr.Dataset:
 
 
 def _one(path: str | os.PathLike[str], labels: dict[str, Any], field: str, noun: str) -> Any:
-    root = locate(path)
-    chosen = _select(root, labels)
+    source = open_source(path)
+    chosen = _select(source, labels)
     require_one_cell(chosen)
-    for trace in _traces(root, chosen):
+    for trace in _traces(source, chosen):
         if (found := getattr(trace, field)) is not None:
             return found
     status = CellStatus(chosen.status.item()).name.lower()

@@ -4,16 +4,15 @@ A cell exists once its `status` says so. A commit therefore replaces `status` la
 replaces it first.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pipeline.store import disk, traces
-from pipeline.store.chunks import FLOAT
+from pipeline.store.chunks import FLOAT, Index
 from pipeline.store.layout import UNWRITTEN, Layout
-
-Index = tuple[int, ...]
+from pipeline.store.sources import Folder
 
 
 @dataclass(frozen=True)
@@ -31,12 +30,14 @@ def survey(layout: Layout) -> Survey:
         for index in array.indices():
             array.verify(index)
     array = layout.variables()["status"]
-    blocks = {index: survey_block(layout, index) for index in array.indices()}
     status, run = np.zeros(layout.shape, np.int8), np.full(layout.shape, -1, np.int32)
-    for index, block in blocks.items():
+    untidy = []
+    for index in array.indices():
+        block = survey_block(layout, index)
+        untidy += block.untidy
         status[array.region(index)] = block.status[array.used(index)]
         run[array.region(index)] = block.run[array.used(index)]
-    return Survey(status, run, [index for block in blocks.values() for index in block.untidy])
+    return Survey(status, run, untidy)
 
 
 def survey_block(layout: Layout, index: Index) -> Survey:
@@ -51,21 +52,22 @@ def survey_block(layout: Layout, index: Index) -> Survey:
     whole = np.zeros(layout.block, bool)
     whole[arrays["status"].used(index)] = True
     whole &= (status > 0) & (run >= 0) & (run < len(layout.runs)) & (solved == (status == 1))
-    touched = (status != 0) | (run != -1) | solved | arrays["message"].has_text(index)
+    begun = (status != 0) | (run != -1) | solved | arrays["message"].has_text(index)
     for array in arrays.values():
         if array.dtype == FLOAT:
-            written = array.read(index).view("<u8") != UNWRITTEN
+            written = np.frombuffer(array.verify(index), "<u8").reshape(layout.block) != UNWRITTEN
             whole &= written
-            touched |= written
-    traces.verify_last(layout.root, arrays["trace_offset"].read(index)[whole])
-    untidy = [index] if (touched & ~whole).any() else []
+            begun |= written
+    if isinstance(layout.source, Folder):  # elsewhere it could mean fetching all solutions
+        traces.verify_last(layout.source, arrays["trace_offset"].read(index)[whole])
+    untidy = [index] if (begun & ~whole).any() else []
     return Survey(np.where(whole, status, 0), np.where(whole, run, -1), untidy)
 
 
 def put(
     layout: Layout, rows: np.ndarray, columns: np.ndarray, values: Mapping[str, np.ndarray]
 ) -> None:
-    """Commit cells that were pending."""
+    """Commit cells that were pending. `values` has an array for each of the variables."""
     arrays = layout.variables()
     for index, members, inside in _by_block(layout, rows, columns):
         files = {}
@@ -76,6 +78,16 @@ def put(
             chunk[inside] = values[name][members]
             files[array.path(index)] = array.encode(chunk)
         disk.replace(files)
+
+
+def add_variables(layout: Layout, names: Iterable[str]) -> None:
+    """Write the chunks of float variables that are new in `layout`: NaN in each finished cell."""
+    arrays = layout.variables()
+    status, new = arrays["status"], [arrays[name] for name in names]
+    for index in status.indices():
+        chunk = new[0].empty()
+        chunk[status.read(index) != 0] = np.nan
+        disk.replace(dict.fromkeys((array.path(index) for array in new), new[0].encode(chunk)))
 
 
 def clear(layout: Layout, rows: np.ndarray, columns: np.ndarray) -> None:

@@ -8,18 +8,22 @@ it, so bytes that no stored cell points to, such as a record cut short by a kill
 import os
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from pipeline.store import disk
-from pipeline.store.schema import HISTORY, Cell, DamageError
+from pipeline.store.schema import HISTORY, Cell, CellStatus, DamageError
+from pipeline.store.sources import Source
 
 # Inside an array's folder, where Zarr ignores what it does not know.
 _FILE = "trace_offset/traces.bin"
 _HEADER = struct.Struct("<4qI4x")
 _NONE = -1
+
+Place = tuple[int, int]
+"""The row and the column of a cell."""
 
 
 def pack(cell: Cell) -> bytes:
@@ -55,29 +59,37 @@ def append(root: Path, records: Sequence[bytes]) -> np.ndarray:
 
 
 def read(
-    root: Path, offset: int, cell: tuple[int, int] | None = None
+    source: Source, offset: int, cell: Place | None = None
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The solution and history at `offset`, which must be those of `cell` if that is given."""
-    try:
-        with open(root / _FILE, "rb") as file:
-            file.seek(offset)
-            row, column, n, iterates, checksum = _HEADER.unpack(file.read(_HEADER.size))
-            length = 8 * (max(n, 0) + len(HISTORY) * max(iterates, 0))
-            numbers = file.read(min(length, os.fstat(file.fileno()).st_size))
-    except (FileNotFoundError, struct.error):
-        raise DamageError(root, _FILE, "is missing or truncated") from None
+    header = source.read_part(_FILE, offset, _HEADER.size)
+    if len(header) < _HEADER.size:
+        raise DamageError(source, _FILE, "is missing or truncated")
+    row, column, n, iterates, checksum = _HEADER.unpack(header)
+    length = 8 * (max(n, 0) + len(HISTORY) * max(iterates, 0))
+    numbers = source.read_part(_FILE, offset + _HEADER.size, length)
     if len(numbers) != length or zlib.crc32(numbers) != checksum:
-        raise DamageError(root, _FILE, f"is truncated or corrupt at byte {offset}")
+        raise DamageError(source, _FILE, f"is truncated or corrupt at byte {offset}")
     if cell not in (None, (row, column)):
-        raise DamageError(root, _FILE, f"holds another cell's record at byte {offset}")
-    x, history = np.split(np.frombuffer(numbers, "<f8").copy(), [max(n, 0)])
+        raise DamageError(source, _FILE, f"holds another cell's record at byte {offset}")
+    values = np.frombuffer(numbers, "<f8").copy()
+    x, history = values[: max(n, 0)], values[max(n, 0) :]
     return (
         None if n == _NONE else x,
         None if iterates == _NONE else history.reshape(-1, len(HISTORY)),
     )
 
 
-def verify_last(root: Path, offsets: np.ndarray) -> None:
+def moved(
+    source: Source, offsets: Iterable[int], old: Iterable[Place], new: Iterable[Place]
+) -> Iterator[bytes]:
+    """The verified records of the cells `old`, for a store in which those cells are at `new`."""
+    for offset, (row, column), (new_row, new_column) in zip(offsets, old, new, strict=True):
+        x, history = read(source, int(offset), (row, column))
+        yield pack(Cell(new_row, new_column, CellStatus.PENDING, x=x, history=history))
+
+
+def verify_last(source: Source, offsets: np.ndarray) -> None:
     """Check that the file reaches to the end of the last of these records."""
     if np.isfinite(offsets).any():
-        read(root, int(np.nanmax(offsets)))
+        read(source, int(np.nanmax(offsets)))

@@ -1,8 +1,10 @@
 """The driver's side of a store: extend it by labels, learn what is pending, write cells."""
 
+import logging
 import os
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,17 +12,26 @@ from typing import Any, Self
 
 import numpy as np
 
-from pipeline.store import disk, growth, labels, table, traces
+from pipeline.store import growth, guests, labels, recovery, table, traces
+from pipeline.store.extras import Sieve
 from pipeline.store.labels import Placement
-from pipeline.store.layout import Layout, is_vacant, load, locate
+from pipeline.store.layout import Layout
+from pipeline.store.location import is_vacant, locate
 from pipeline.store.lock import Lock
+from pipeline.store.metadata import is_touched, load
 from pipeline.store.schema import COUNTS, DIMS, NUMBERS, Cell, CellStatus, Entry, StoreError
-from pipeline.store.settings import as_json, check_comparable
+from pipeline.store.settings import are_lost, as_json, check_comparable
+
+log = logging.getLogger(__name__)
 
 COMMIT_SECONDS = 1.0
-_MESSAGE_CHARACTERS = 2000
+# A commit rewrites each block that it touches, so cells from all over a large study make it slow.
+# The pause after it then grows, to keep commits at a tenth of the time, up to what a kill may cost.
+_PAUSE_PER_COMMIT_SECOND = 9.0
+_LONGEST_PAUSE_SECONDS = 15.0
+_MESSAGE_CHARACTERS = 2000  # a screenful of a traceback
 _BUFFER_BYTES = 2**26  # beyond this `write` waits for the disk
-_CELL_BYTES = 600  # what a buffered cell takes in memory, without its trace
+_CELL_BYTES, _EXTRA_BYTES = 600, 100  # what a buffered cell and each of its extras take in memory
 _FINISHED = frozenset(CellStatus) - {CellStatus.PENDING}
 
 
@@ -56,7 +67,22 @@ class StoreWriter:
     """The one writer of a study's store, to be used in a `with` block.
 
     `write` only buffers. A thread commits every second, however long the caller is busy, and a
-    failure there is raised by the next call. A run that changes nothing is not recorded.
+    failure there is raised by the next call. A run that changes nothing is not recorded, and
+    leaves a store of format 1 in that format.
+
+    Parameters
+    ----------
+    study : path
+        The study's folder or its store. A URL is refused.
+    settings : mapping
+        What all runs of the study must share.
+    run : mapping
+        This run's record.
+
+    Raises
+    ------
+    StoreError
+        If the store is foreign, damaged, too new, in use, or has other settings.
     """
 
     def __init__(
@@ -70,15 +96,17 @@ class StoreWriter:
         self._buffer_mutex, self._disk_mutex = threading.Lock(), threading.RLock()
         self._failure: Exception | None = None
         self._closed = threading.Event()
+        self._sieve, self._guests_named = Sieve(), False
         with _explained(self._root, "write"):
             _existing(self._root, settings)  # a refusal must not leave even a lock file behind
             self._root.parent.mkdir(parents=True, exist_ok=True)
             self._lock = Lock(self._root.resolve())
             try:
                 self._layout = _existing(self._root, settings)
-                self._earlier_runs = self._layout.runs if self._layout else ()
                 if self._layout:
-                    self._layout, self._status = _recover(self._layout)
+                    layout, self._status = recovery.recovered(self._root)
+                    self._layout = _with_settings(layout, self._settings)
+                self._earlier_runs = self._layout.runs if self._layout else ()
             except BaseException:
                 self._lock.release()
                 raise
@@ -91,15 +119,33 @@ class StoreWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def amend(self, dim: str, entries: Mapping[int, Entry]) -> None:
+        """Replace the labels and specs at these positions of `dim`, all or none, keeping cells.
+
+        Raises
+        ------
+        StoreError
+            If two instances or solvers would have the same labels.
+        """
+        self._check_usable()
+        if not entries:
+            return
+        if self._layout is None:
+            raise ValueError("There is no store to amend yet.")
+        if changed := growth.amendment(self._layout, dim, entries):
+            with self._changing() as layout:
+                self._layout = growth.amend(layout, dim, changed)
+
     def extend(self, instances: Iterable[Entry], solvers: Iterable[Entry]) -> Grid:
         """Add the instances and solvers that the store lacks, creating it if need be."""
         added = _place(self._layout, instances, solvers)
         if self._layout is None:
-            with self._changing():
-                self._layout = growth.create(self._root, added, self._settings, self._run)
+            with self._disk_mutex, _explained(self._root, "write"):
+                self._lock.check()
+                self._layout = growth.create(self._root, added, self._settings, [self._run])
         elif any(placement.new_keys for placement in added.values()):
-            with self._changing():
-                self._layout = growth.grow(self._layout, added)
+            with self._changing() as layout:
+                self._layout = growth.grow(layout, added)
         self._status = _padded(self._status, added)
         return _grid(self._status, added)
 
@@ -109,8 +155,8 @@ class StoreWriter:
         cells = np.ix_(grid.rows, grid.columns)
         i, j = np.nonzero(mask & (self._status[cells] != CellStatus.PENDING))
         if self._layout and len(i):
-            with self._changing():
-                table.clear(self._layout, grid.rows[i], grid.columns[j])
+            with self._changing() as layout:
+                table.clear(layout, grid.rows[i], grid.columns[j])
             self._status[grid.rows[i], grid.columns[j]] = CellStatus.PENDING
         return replace(grid, status=self._status[cells])
 
@@ -125,22 +171,29 @@ class StoreWriter:
                 raise ValueError(f"{cell.status!r} is not the status of a finished cell.")
             if self._status[cell.row, cell.column] == 0:
                 record = traces.pack(cell)
+                size = _CELL_BYTES + len(record) + _EXTRA_BYTES * len(cell.extra or ())
                 with self._buffer_mutex:
                     self._buffer.append(
                         (cell._replace(x=None, history=None) if record else cell, record)
                     )
-                    self._buffered_bytes += _CELL_BYTES + len(record)
+                    self._buffered_bytes += size
                 self._status[cell.row, cell.column] = cell.status
                 if self._buffered_bytes > _BUFFER_BYTES:
                     self.flush()
 
+    def record(self) -> None:
+        """Write this run's record now, even if it changes no cell. `extend` comes first."""
+        self._check_usable()
+        if self._layout:
+            with self._changing() as layout:
+                self._record_run(layout)
+
     def update_run(self, **provenance: Any) -> None:
-        """Add to this run's record, such as the workers' hardware once they have joined."""
-        with self._disk_mutex:
-            self._run = {**self._run, **as_json(provenance)}
-            if self._layout and len(self._layout.runs) > len(self._earlier_runs):
-                with self._changing():
-                    self._record_run(self._layout)
+        """Add to this run's record, such as the workers' hardware once they have joined.
+
+        It reaches the disk with the next commit, so a thousand workers cost no thousand commits.
+        """
+        self._run = {**self._run, **as_json(provenance)}
 
     def flush(self) -> None:
         """Return once every cell given to `write` is on disk."""
@@ -163,31 +216,51 @@ class StoreWriter:
         with self._disk_mutex:
             with self._buffer_mutex:
                 batch, size = self._buffer.copy(), self._buffered_bytes
-            if not batch or self._layout is None:
+            if self._layout is None:
+                return
+            if not batch:
+                if self._layout.runs[len(self._earlier_runs) :] not in ((), (self._run,)):
+                    with self._changing() as layout:
+                        self._record_run(layout)
                 return
             cells, records = zip(*batch, strict=True)
-            values = _columns(cells, run=len(self._earlier_runs))
-            with self._changing():
-                self._record_run(self._layout)
-                values["trace_offset"] = traces.append(self._root, records)
-                table.put(self._layout, values["row"], values["column"], values)
+            positions, values = _columns(cells, run=len(self._earlier_runs))
+            extras = self._sieve.columns([cell.extra for cell in cells], self._layout.extras)
+            with self._changing() as layout:
+                layout = self._add_extras(self._record_run(layout), extras)
+                values |= {layout.extras[name]: _afresh(each) for name, each in extras.items()}
+                values["trace_offset"] = traces.append(layout.root, records)
+                table.put(layout, positions[0], positions[1], values)
             # Dropped only now, so that a commit cut short by Ctrl-C is repeated by `close`.
             with self._buffer_mutex:
                 del self._buffer[: len(batch)]
                 self._buffered_bytes -= size
 
     def _keep_committing(self) -> None:
+        pause = COMMIT_SECONDS
         try:
-            while not self._closed.wait(COMMIT_SECONDS):
+            while not self._closed.wait(pause):
+                started = time.monotonic()
                 self._commit()
+                pause = _PAUSE_PER_COMMIT_SECOND * (time.monotonic() - started)
+                pause = max(COMMIT_SECONDS, min(pause, _LONGEST_PAUSE_SECONDS))
         except Exception as error:
             self._failure = error
 
-    def _record_run(self, layout: Layout) -> None:
+    def _record_run(self, layout: Layout) -> Layout:
         recorded = replace(layout, runs=(*self._earlier_runs, self._run))
         if recorded != layout:
             recorded.commit()
             self._layout = recorded
+        return recorded
+
+    def _add_extras(self, layout: Layout, names: Iterable[str]) -> Layout:
+        if new := [name for name in names if name not in layout.extras]:
+            self._layout = layout = growth.add_extras(layout, new)
+            for name in new:
+                if (variable := layout.extras[name]) != name:
+                    log.warning("The name %s is taken, so that extra is %s.", name, variable)
+        return layout
 
     def _check_usable(self) -> None:
         if self._failure:
@@ -196,10 +269,19 @@ class StoreWriter:
             raise ValueError("The writer is closed.")
 
     @contextmanager
-    def _changing(self) -> Iterator[None]:
+    def _changing(self) -> Iterator[Layout]:
+        """The existing store, ready for a change: still ours, in order, and of today's format."""
         with self._disk_mutex, _explained(self._root, "write"):
             self._lock.check()
-            yield
+            assert self._layout is not None
+            if is_touched(self._layout.source):
+                self._layout = recovery.heal(replace(self._layout, touched=True))
+            if self._layout.version == 1:
+                self._layout = growth.migrate(self._layout)
+            if not self._guests_named:
+                self._guests_named = True
+                _name_guests(self._layout)
+            yield self._layout
 
 
 @contextmanager
@@ -221,14 +303,26 @@ def _existing(root: Path, settings: Mapping[str, Any]) -> Layout | None:
     return layout
 
 
-def _recover(layout: Layout) -> tuple[Layout, np.ndarray]:
-    """Clear away what an interrupted run left, and return the status of every cell."""
-    found = table.survey(layout)
-    for index in found.untidy:
-        table.tidy(layout, index)
-    disk.remove_partials(layout.root)
-    layout.commit()
-    return growth.restore_names(layout), found.status
+def _with_settings(layout: Layout, settings: Mapping[str, Any]) -> Layout:
+    """The store with this run's settings, if it has lost its own."""
+    if settings and are_lost(layout):
+        layout = replace(layout, settings=settings)
+        layout.commit()
+        log.warning(
+            "xarray wiped the settings of %s, so it now has those of this run. Of these, only tol "
+            "could be checked against its results.",
+            layout.source,
+        )
+    return layout
+
+
+def _name_guests(layout: Layout) -> None:
+    if names := guests.names(layout.root, {*layout.names(), "column"}):
+        log.warning(
+            "What you added to the store (%s) is kept, but not brought up to date: its new cells "
+            "are NaN (0 or False if it holds no floats), and redone cells keep their old values.",
+            ", ".join(names),
+        )
 
 
 def _place(layout: Layout | None, *entries: Iterable[Entry]) -> dict[str, Placement]:
@@ -247,17 +341,20 @@ def _grid(status: np.ndarray, added: Mapping[str, Placement]) -> Grid:
     return Grid(rows, columns, status[np.ix_(rows, columns)])
 
 
-def _columns(cells: Iterable[Cell], run: int) -> dict[str, np.ndarray]:
-    """Cells as one array for each variable."""
+def _columns(cells: Sequence[Cell], run: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The rows and columns of cells, and an array for each variable that is one of their fields."""
     fields = dict(zip(Cell._fields, zip(*cells, strict=True), strict=True))
-    values = {name: np.array(fields[name], np.int64) for name in ("row", "column", "status")}
-    for name in NUMBERS:
-        numbers = np.array(fields[name], float)
-        # A NaN is written afresh, since one read from a store may be the mark of a pending cell.
-        known = numbers >= 0 if name in COUNTS else ~np.isnan(numbers)
-        values[name] = np.where(known, numbers, np.nan)
+    values = {"status": np.array(fields["status"], np.int8)}
+    for name in (*NUMBERS, "doubts"):
+        numbers = _afresh(np.array(fields[name], float))
+        values[name] = np.where(numbers >= 0, numbers, np.nan) if name in COUNTS else numbers
     messages = [text and labels.as_text(text)[:_MESSAGE_CHARACTERS] for text in fields["message"]]
     values["message"] = np.array(messages, object)
     values["solved"] = values["status"] == CellStatus.SOLVED
     values["run"] = np.full(len(messages), run)
-    return values
+    return np.array([fields["row"], fields["column"]], np.int64), values
+
+
+def _afresh(numbers: np.ndarray) -> np.ndarray:
+    """The numbers with new NaNs, since one read from a store may be the mark of a pending cell."""
+    return np.where(np.isnan(numbers), np.nan, numbers)
