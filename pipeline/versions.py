@@ -21,7 +21,6 @@ Run = Mapping[str, Any]
 
 PACKAGE = "ncp-pipeline"
 METRIC = "metric"  # stands for both `dim` and `label` of a metric, which lies on no one dimension
-BUILT_IN = "built-in"
 _NAMED = 6  # solvers that one sentence lists
 
 
@@ -35,9 +34,6 @@ class Subject(NamedTuple):
     def __str__(self) -> str:
         noun = {"method": "solver", "theta": "θ family"}.get(self.label, self.label)
         return f"the {noun} {self.value}"
-
-
-Clash = Subject
 
 
 def code_record(digests: Mapping[Subject, str]) -> dict[str, Any]:
@@ -121,12 +117,7 @@ def run_of_cells(results: xr.Dataset) -> np.ndarray:
 
 def versions_by_run(runs: Sequence[Run], subject: Subject) -> list[str | None]:
     """The subject's version in each run, or None where the run does not tell."""
-    # A problem or a solver that a run lists without code of the user's is a built-in or a file.
-    is_entry = subject.label in ("method", "problem")
-    return [
-        code_of(run).get(subject, BUILT_IN if is_entry and "config" in run else None)
-        for run in runs
-    ]
+    return [code_of(run).get(subject) for run in runs]
 
 
 def _runs_of(results: xr.Dataset, run: np.ndarray, subject: Subject) -> list[int]:
@@ -214,7 +205,7 @@ def declared_equivalent(studies: Sequence[xr.Dataset], names: Iterable[str]) -> 
     names = set(names)
     groups = [
         sorted(
-            set().union(*(stored_versions(results, subject) for results in studies)) - {BUILT_IN}
+            set().union(*(stored_versions(results, subject) for results in studies))
         )
         for subject in _subjects(run for results in studies for run in _runs(results))
         if subject.value in names
