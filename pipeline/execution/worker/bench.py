@@ -135,9 +135,7 @@ class Bench:
             history = np.array([getattr(result.history, name) for name in HISTORY], float).T
             history = history.reshape(-1, len(HISTORY))
         numbers = (result.nit, result.nfev, result.njev, result.nfact, *measures, result.r)
-        return Cell._make(
-            (*timed[:2], status, *timed[3:5], *map(float, numbers), message, x, history)
-        )
+        return Cell(*timed[:2], status, *timed[3:5], *map(float, numbers), message, x, history)
 
 
 _FAILURES = {
