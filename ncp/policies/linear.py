@@ -11,6 +11,7 @@ from ncp.scaling import equilibrate
 from ncp.stages import pivoting
 from ncp.stages.active_set import active_set
 from ncp.stages.crash import crash
+from ncp.stages.exchange import exchange
 from ncp.stages.feasibility import until_infeasible
 from ncp.stages.interior import interior
 from ncp.stages.last_digits import last_digits
@@ -28,7 +29,9 @@ def solve_linear(model: Model) -> Iterates:
     yield start
     n = start.x.size
 
-    if n > _SMALL:
+    if settled := (yield from exchange(model, start)):
+        guess = settled
+    elif n > _SMALL:
         guess = yield from crash(model, start)
     yield from active_set(model, guess.x, guess.F, patience=3)
     if at_rounding_level(model):
