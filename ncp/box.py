@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import idamax
+from scipy.linalg.blas import ddot, idamax
 
 from ncp.checks import Array, Indices, Mask
 
@@ -18,7 +18,7 @@ class Box:
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
-        self.capped = bool(upper[upper.argmin()] < np.inf)
+        self.capped = upper.item(upper.argmin()) < math.inf
         self.orthant = not (self.capped or np.count_nonzero(lower))
 
     @cached_property
@@ -68,10 +68,10 @@ class Box:
     def residual(self, x: Array, F: Array) -> float:
         """The max norm of `natural`; NaN unless x and F are finite."""
         # The dot product is finite only if all entries are, and it is the cheaper test.
-        if not (math.isfinite(x.dot(F)) or (np.isfinite(x).all() and np.isfinite(F).all())):
+        if not (math.isfinite(ddot(x, F)) or (np.isfinite(x).all() and np.isfinite(F).all())):
             return np.nan
         natural = self.natural(x, F)
-        return abs(float(natural[idamax(natural)]))
+        return abs(natural.item(idamax(natural)))
 
     def equation(self, phi: PairFunction, x: Array, F: Array) -> tuple[Array, Array, Array]:
         """Φ = φ(x - lower, -φ(upper - x, -F)), and a, b with Φ' = diag(a) + diag(b) F'.

@@ -18,7 +18,7 @@ def number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False
 ) -> None:
     """Require low < value < high; `closed` admits `low` itself."""
-    real = isinstance(value, Real) and not isinstance(value, bool)
+    real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
     if not (real and (low < value < high or (closed and value == low))):
         interval = f"{'[' if closed else '('}{low:g}, {high:g})"
         raise ValueError(f"{name} must be a number in {interval}, not {value!r}")

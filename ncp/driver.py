@@ -201,7 +201,7 @@ class _Run:
 
     def _clipped(self, point: Point, residual: float) -> tuple[Point, float]:
         x = self.model.box.project(point.x)
-        if (x != point.x).any():
+        if x.tobytes() != point.x.tobytes():
             F = self.model.F(x)
             if (clipped := self.model.box.residual(x, F)) <= self.work.tol:
                 return point._replace(x=x, F=F), clipped

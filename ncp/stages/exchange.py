@@ -10,11 +10,13 @@ import math
 from collections.abc import Generator
 
 import numpy as np
+from scipy.linalg.blas import ddot, dnrm2
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from ncp.checks import Array, Mask
 from ncp.linalg.dense import Dense
-from ncp.model import Model, Point
+from ncp.model import Model, Original, Point
+from ncp.problem import LCP
 
 # Beyond about this size, a crash saves more in factorisations than it costs in calls.
 _LARGEST = 140
@@ -24,6 +26,10 @@ _MOST_STEPS = 12
 _PATIENCE = 3
 # A block whose pivots spread wider is as good as singular, and its solution could lie far out.
 _PIVOT_RATIO = 1e-10
+# From this size, so many projected steps halve the factorisations and cost less than that saves.
+_WARMED_FROM, _PROJECTED_STEPS = 70, 16
+# A start whose guess differs from its own sides in so few places needs only a step or two.
+_WARM_CHANGES = 4
 
 
 def exchange(model: Model, start: Point) -> Generator[Point, None, Point | None]:
@@ -31,33 +37,34 @@ def exchange(model: Model, start: Point) -> Generator[Point, None, Point | None]
     n = start.x.size
     if n > _LARGEST or not isinstance(J := model.jacobian(start.x, start.F), Dense):
         return None
-    M, box, work = J.array, model.box, model.work
-    if box.orthant:
-        q, free = model.F(np.zeros(n)), start.x * M.diagonal() > start.F
+    M, box, orthant = J.array, model.box, model.box.orthant
+    x, F = _warmed(model, M, start) if n >= _WARMED_FROM else start[:2]
+    if orthant:
+        q, free = _constant(model), x * M.diagonal() > F
     else:
-        low, high = first_sides(start.x, start.F, np.abs(M.diagonal()), box.lower, box.upper)
+        low, high = first_sides(x, F, np.abs(M.diagonal()), box.lower, box.upper)
         free = ~(low | high)
     fewest, idle = n + 1, 0
     for _ in range(_MOST_STEPS):
-        x = np.zeros(n) if box.orthant else on_bounds(low, high, box.lower, box.upper)
+        x = np.zeros(n) if orthant else on_bounds(low, high, box.lower, box.upper)
         if (keep := free.nonzero()[0]).size:
-            work.nfact += 1
-            rhs = (q if box.orthant else model.F(x))[keep]
+            model.work.nfact += 1
+            rhs = (q if orthant else model.F(x))[keep]
             if (solution := _solve(M.take(keep, 0).take(keep, 1), rhs)) is None:
                 return None
             x[keep] = -solution
         F = model.F(x)
-        if not math.isfinite(x.dot(F)):
+        if not math.isfinite(ddot(x, F)):
             return None
         point = Point(x, F, step=1.0, stage="exchange")
         yield model.report(point)
         before = free
-        if box.orthant:
+        if orthant:
             free = x > F
         else:
             low, high = next_sides(x, F, free, box.lower, box.upper)
             free = ~(low | high)
-        if not (changes := int(np.count_nonzero(free != before))):
+        if not (changes := (free ^ before).nonzero()[0].size):
             return point
         fewest, idle = (changes, 0) if changes < fewest else (fewest, idle + 1)
         if idle >= _PATIENCE:
@@ -78,6 +85,38 @@ def next_sides(x: Array, F: Array, free: Mask, lower: Array, upper: Array) -> tu
 def on_bounds(low: Mask, high: Mask, lower: Array, upper: Array) -> Array:
     """The point with those variables on their bounds, and zero for the others."""
     return np.where(low, lower, np.where(high, upper, 0.0))
+
+
+def _constant(model: Model) -> Array:
+    """F(0), which an LCP has at hand."""
+    problem = model.problem if type(model) is Original else None
+    return problem.q if isinstance(problem, LCP) else model.F(np.zeros(model.x0.size))
+
+
+def _warmed(model: Model, M: Array, start: Point) -> tuple[Array, Array]:
+    """x and F after some projected steps from a cold start, or the start if they do not help.
+
+    The step length is the geometric mean of Barzilai and Borwein's two, which also suits an M that
+    is far from symmetric. Unlike `crash`, it needs no estimate of the spectrum.
+    """
+    box, diagonal, x = model.box, M.diagonal(), start.x
+    if not diagonal[diagonal.argmin()] > 0:
+        return start[:2]
+    step = first = start.F / diagonal
+    if np.count_nonzero(box.interior(x - step) != box.interior(x)) <= _WARM_CHANGES:
+        return start[:2]
+    scaled, length, step = M / diagonal[:, None], 0.5, step.copy()
+    for _ in range(_PROJECTED_STEPS):
+        before, x = x, box.project(x - length * step)
+        move = x - before
+        change = scaled.dot(move)
+        step += change
+        if not (square := ddot(change, change)) > 0:
+            break
+        length = math.sqrt(ddot(move, move) / square)
+    model.work.nfev += _PROJECTED_STEPS
+    helped = dnrm2(box.natural(x, step)) < dnrm2(box.natural(start.x, first))
+    return (x, step * diagonal) if helped else start[:2]
 
 
 def _solve(block: Array, rhs: Array) -> Array | None:
