@@ -5,6 +5,7 @@ from ncp._version import __version__
 from ncp.derivative_check import check_jacobian
 from ncp.driver import solve
 from ncp.files import read
+from ncp.many import ManyResult, solve_many
 from ncp.problem import LCP, NCP, Problem
 from ncp.quality import measures, residual
 from ncp.result import History, Iteration, Result, Status
@@ -15,6 +16,7 @@ __all__ = [
     "NCP",
     "History",
     "Iteration",
+    "ManyResult",
     "Problem",
     "Result",
     "Status",
@@ -27,4 +29,5 @@ __all__ = [
     "read",
     "residual",
     "solve",
+    "solve_many",
 ]

@@ -19,7 +19,7 @@ class Box:
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
         self.capped = upper.item(upper.argmin()) < math.inf
-        self.orthant = not (self.capped or np.count_nonzero(lower))
+        self.orthant = not (self.capped or lower.item(idamax(lower)))
 
     @cached_property
     def fixed(self) -> Indices:
@@ -38,6 +38,11 @@ class Box:
     def project(self, x: Array) -> Array:
         x = np.maximum(x, self.lower)
         return np.minimum(x, self.upper) if self.capped else x
+
+    def contains(self, x: Array) -> bool:
+        if self.orthant:
+            return x.item(x.argmin()) >= 0
+        return not np.count_nonzero(x != self.project(x))
 
     def interior(self, x: Array) -> Mask:
         """The entries that lie strictly between their bounds."""

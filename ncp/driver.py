@@ -22,6 +22,7 @@ _UNEXPLAINED = (Status.STALLED, Status.SINGULAR, Status.MAX_ITER)
 # Above this size all the restarts could take hours, so the search for a sound answer in place of a
 # doubtful one gets about as many iterations as one more stage needs.
 _LARGE, _AFTER_DOUBT = 5000, 60
+_AUTO = methods.configure("auto")  # made once, since a small solve takes only some 50 µs
 
 
 def solve(
@@ -93,23 +94,16 @@ def solve(
         checks.number("time_limit", time_limit, closed=True)
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function or None, not {type(callback).__name__}")
-    solver = methods.configure(method, **options)
+    plain = type(method) is str and method == "auto" and not options
+    solver = _AUTO if plain else methods.configure(method, **options)
 
     if max_iter is None:
         max_iter = solver.max_iter
     unseen = Point(problem.x0, problem.x0)
-    work = Work(tol, max_iter, time.perf_counter() + time_limit, best=unseen)
+    work = Work(tol, max_iter, time.perf_counter() + time_limit, unseen)
     model = Original(problem, work)
-    run = _Run(model, callback, solver.ends_in_box, insists=method == "auto")
-    # Trial points may overflow or leave the domain of F. The methods test for that themselves.
-    with np.errstate(all="ignore"):
-        status = run.follow(solver.iterate(model))
-        if status is Status.SOLVED:
-            message = success_message(run.doubts)
-        else:
-            if status in _UNEXPLAINED and _only_noise_is_left(model, status):
-                status = Status.ROUNDING
-            message = failure_message(model, status, method)
+    run = _Run(model, callback, history, solver.ends_in_box, method == "auto")
+    status, message = _outcome(run, solver.iterate(model), method)
     return Result(
         x=work.best.x.copy(),
         status=status,
@@ -125,6 +119,17 @@ def solve(
     )
 
 
+# Trial points may overflow or leave the domain of F. The methods test for that themselves.
+@np.errstate(all="ignore")
+def _outcome(run: "_Run", iterates: Iterates, method: str) -> tuple[Status, str]:
+    status = run.follow(iterates)
+    if status is Status.SOLVED:
+        return status, success_message(run.doubts)
+    if status in _UNEXPLAINED and _only_noise_is_left(run.model, status):
+        status = Status.ROUNDING
+    return status, failure_message(run.model, status, method)
+
+
 def _only_noise_is_left(model: Original, status: Status) -> bool:
     measure = not model.linear and status is not Status.MAX_ITER
     noise = measured_noise(model, model.work.best) if measure else 0.0
@@ -135,9 +140,10 @@ class _Run:
     """One pass over a method's iterates. A run that `insists` goes on past a doubtful answer."""
 
     def __init__(
-        self, model: Original, callback: Callback | None, clip: bool, insists: bool
+        self, model: Original, callback: Callback | None, history: bool, clip: bool, insists: bool
     ) -> None:
         self.model, self.work, self.callback = model, model.work, callback
+        self.watched = history or callback is not None
         self.clip, self.insists = clip, insists
         self.k, self.last_k = 0, model.work.max_iter
         self.rows: list[tuple[float, float, float, float]] = []
@@ -165,30 +171,37 @@ class _Run:
         return Status.SOLVED
 
     def _visit(self, point: Point) -> Status | None:
-        first = not self.rows
+        work, first = self.work, self.before is None
         if not first:
             self.k += point.iterations
         residual = self.model.box.residual(point.x, point.F)
-        small = residual <= self.work.tol
+        small = residual <= work.tol
         if small and self.clip:
             point, residual = self._clipped(point, residual)
-        row = (residual, float(point.merit), float(point.r), float(point.step))
-        self.rows.append(row)
         if first or (residual < self.least and not small):
-            self.work.best, self.least = point, residual
-        stop = self.callback and self.callback(Iteration(self.k, point.x.copy(), *row, point.stage))
+            work.best, self.least = point, residual
+        stop = self.watched and self._show(point, residual)
         if small and self._accepts(point, residual):
             return Status.SOLVED
         self.before = point
         if math.isnan(residual):
             return Status.UNDEFINED if first else Status.DIVERGED
-        if stop is True or stop is np.True_:
+        if stop:
             return Status.STOPPED
         if self.k >= self.last_k:
             return Status.MAX_ITER
-        if time.perf_counter() >= self.work.deadline:
+        if time.perf_counter() >= work.deadline:
             return Status.TIME_LIMIT
         return None
+
+    def _show(self, point: Point, residual: float) -> bool:
+        """Give an iterate to the history and the callback, and say whether that wants to stop."""
+        row = (residual, float(point.merit), float(point.r), float(point.step))
+        self.rows.append(row)
+        if self.callback is None:
+            return False
+        answer = self.callback(Iteration(self.k, point.x.copy(), *row, point.stage))
+        return answer is True or answer is np.True_
 
     def _accepts(self, point: Point, residual: float) -> bool:
         """Whether to stop at a point that meets `tol`. The first doubtful one is kept."""
@@ -200,9 +213,10 @@ class _Run:
         return not (doubts and self.insists)
 
     def _clipped(self, point: Point, residual: float) -> tuple[Point, float]:
-        x = self.model.box.project(point.x)
-        if x.tobytes() != point.x.tobytes():
+        box = self.model.box
+        if not box.contains(point.x):
+            x = box.project(point.x)
             F = self.model.F(x)
-            if (clipped := self.model.box.residual(x, F)) <= self.work.tol:
+            if (clipped := box.residual(x, F)) <= self.work.tol:
                 return point._replace(x=x, F=F), clipped
         return point, residual

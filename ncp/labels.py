@@ -70,6 +70,28 @@ def aligned(name: str, value: Any, names: Names | None) -> Any:
     return _bare(value)
 
 
+def require_one_order(inputs: dict[str, Any]) -> None:
+    """Refuse the arguments of `solve_many` unless their labels agree with matching by position.
+
+    The last axis of each runs over the variables, as do both axes of M. The rows of any other
+    table run over the problems.
+    """
+    seen: dict[str, tuple[str, Any]] = {}
+    for name, value in inputs.items():
+        axes = value.axes if is_labelled(value) else []
+        for k, axis in enumerate(axes):
+            kind = "variables" if name == "M" or k == len(axes) - 1 else "problems"
+            if len(axis) == 1:
+                continue
+            source, first = seen.setdefault(kind, (name, axis))
+            if not (axis.equals(first) or axis.map(str).equals(first.map(str))):
+                other = "its other axis" if name == source else source
+                raise ValueError(
+                    f"{name} labels the {kind} differently from {other}, or in another order. "
+                    + _ADVICE
+                )
+
+
 def _axes(value: Any) -> list[Names]:
     """The labels along each axis that runs over the variables, a matrix's columns first."""
     if not is_labelled(value):

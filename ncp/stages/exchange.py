@@ -23,7 +23,7 @@ _LARGEST = 140
 # Random problems of that size take up to 10 steps. A longer run is an exponential example.
 _MOST_STEPS = 12
 # So many steps in a row may fail to lower the number of exchanges, as in Júdice and Pires.
-_PATIENCE = 3
+PATIENCE = 3
 # A block whose pivots spread wider is as good as singular, and its solution could lie far out.
 _PIVOT_RATIO = 1e-10
 # From this size, so many projected steps halve the factorisations and cost less than that saves.
@@ -67,7 +67,7 @@ def exchange(model: Model, start: Point) -> Generator[Point, None, Point | None]
         if not (changes := (free ^ before).nonzero()[0].size):
             return point
         fewest, idle = (changes, 0) if changes < fewest else (fewest, idle + 1)
-        if idle >= _PATIENCE:
+        if idle >= PATIENCE:
             break
     return None
 
@@ -125,6 +125,6 @@ def _solve(block: Array, rhs: Array) -> Array | None:
     # overwrite_a and then trans and overwrite_b, go by position because keywords are slow here.
     lu, order, _ = dgetrf(block.T, True)
     pivots = np.abs(lu.diagonal())
-    if not pivots[pivots.argmin()] > _PIVOT_RATIO * pivots[pivots.argmax()]:
+    if not pivots.item(pivots.argmin()) > _PIVOT_RATIO * pivots.item(pivots.argmax()):
         return None
     return dgetrs(lu, order, rhs, 1, True)[0]
