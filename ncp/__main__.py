@@ -1,25 +1,46 @@
 """`python -m ncp`: solve the linear complementarity problem in a file."""
 
 import argparse
-import io
 import os
 import sys
 import time
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from ncp import checks, methods, solve
-from ncp.files import read, writing
+from ncp import LCP, __version__, checks, methods, solve
+from ncp.files import FileWarning, read, writing
+from ncp.terminal import any_encoding
 
 _SOLVED, _UNSOLVED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 0, 1, 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
-    arguments = _parser().parse_intermixed_args(argv)
+    """Run the command.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments, by default those of the process.
+
+    Returns
+    -------
+    int
+        The exit status: 0 if the problem is solved, 1 if it is not, and 2 for bad input.
+
+    Examples
+    --------
+    >>> main(["absent.npz"])
+    2
+    """
+    with any_encoding():
+        return _exit_status(_parser().parse_intermixed_args(argv))
+
+
+def _exit_status(arguments: argparse.Namespace) -> int:
     try:
         return _run(arguments)
     except ValueError as error:
@@ -36,18 +57,29 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="python -m ncp",
+        prog="ncp" if Path(sys.argv[0]).stem == "ncp" else "python -m ncp",
         description="Solve the linear complementarity problem of M and q, with any bounds.",
         epilog="The exit status is 0 if solved, 1 if not, and 2 for bad input.",
     )
     add = parser.add_argument
-    add("file", metavar="FILE", help=".npz or .mat with M and q; or, with Q_FILE, M alone")
+    add("file", metavar="FILE", help=".npz, .mat or .xlsx with M and q; with Q_FILE, M alone")
     add("q_file", metavar="Q_FILE", nargs="?", help="q; both may then be .npy, .mtx, CSV or text")
     add("-o", "--output", type=Path, help="write x as .npy, .npz, .mat, .mtx, .csv or .txt")
     add("--method", default="auto", help=f"{', '.join(methods.names())} (default: %(default)s)")
     add("--tol", type=float, default=1e-9, help="largest residual of a solution (default: 1e-9)")
     add("-v", "--verbose", action="store_true", help="print each iteration")
+    add("--version", action="version", version=f"ncp {__version__}")
     return parser
+
+
+def _read(inputs: list[str]) -> LCP:
+    """The problem. Its warnings are printed as plain lines, whatever Python's filters say."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FileWarning)
+        problem = read(*inputs)
+    for warning in caught:
+        print(f"warning: {warning.message}", file=sys.stderr)
+    return problem
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -56,7 +88,7 @@ def _run(arguments: argparse.Namespace) -> int:
     inputs = [name for name in (arguments.file, arguments.q_file) if name is not None]
     if arguments.output:
         writing.check_target(arguments.output, inputs)
-    problem = read(*inputs)
+    problem = _read(inputs)
     kind = "sparse" if sparse.issparse(problem.M) else "dense"
     bounded = problem.lower.any() or np.isfinite(problem.upper).any()
     print(f"problem     n = {problem.n}, {kind}{', with bounds' if bounded else ''}", flush=True)
@@ -65,6 +97,8 @@ def _run(arguments: argparse.Namespace) -> int:
     callback = print if arguments.verbose else None
     result = solve(problem, arguments.method, tol=arguments.tol, callback=callback)
     print(f"status      {result.status.value}")
+    for doubt in result.doubts:
+        print(f"doubt       {doubt}")
     print(f"residual    {result.residual:.2e}")
     print(f"iterations  {result.nit} of {arguments.method}, {time.perf_counter() - start:.2g} s")
     if arguments.output:
@@ -79,6 +113,4 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 if __name__ == "__main__":
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not be printable
     sys.exit(main())

@@ -1,5 +1,5 @@
-"""Linear problems from users' files: NumPy, MATLAB, Matrix Market and tables of text."""
+"""Linear problems from users' files: NumPy, MATLAB, Octave, Excel, Matrix Market and text."""
 
-from ncp.files.reading import is_problem_file, parse, read
+from ncp.files.reading import FileWarning, is_problem_file, parse, read
 
-__all__ = ["is_problem_file", "parse", "read"]
+__all__ = ["FileWarning", "is_problem_file", "parse", "read"]

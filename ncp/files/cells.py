@@ -4,6 +4,7 @@ import csv
 import re
 from typing import NamedTuple
 
+from ncp.files import skipped
 from ncp.files.limits import MAX_N, Limit, Refusal
 from ncp.files.numerals import is_numeral
 
@@ -19,7 +20,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def content_lines(text: str, limit: Limit) -> dict[int, str]:
+def content_lines(text: str, limit: Limit, notes: list[str]) -> dict[int, str]:
     """The lines that are not blank or comments, by their numbers."""
     if text.count("\n") > 4 * MAX_N:
         raise Refusal(f"it has over {4 * MAX_N:,} lines, the limit for text")
@@ -27,8 +28,9 @@ def content_lines(text: str, limit: Limit) -> dict[int, str]:
     limit.check("its table", 32 * sum(map(text.count, "\n,;\t|")) + 16 * text.count(" "))
     lines = {}
     for number, line in enumerate(text.translate(_PLAIN).split("\n"), 1):
-        if any(sign in line for sign in "#%!/"):
-            line = _COMMENT.sub("", line)
+        if any(sign in line for sign in "#%!/") and (comment := _COMMENT.search(line)):
+            line = line[: comment.start()]
+            notes += skipped.comment(number, comment[0], after=line)
         if line.strip(' \t,;|"'):
             lines[number] = line
     return lines

@@ -2,22 +2,19 @@
 
 import gzip
 import io
-import re
+import zipfile
 from functools import partial
 from pathlib import PurePath
 
-from ncp.files import market, matlab, matlab73, npy
+from ncp.files import foreign, market, matlab, matlab73, npy, octave, workbook
 from ncp.files.limits import Limit, Refusal
+from ncp.files.table import Text
 from ncp.files.text import decode
-from ncp.files.variables import UNNAMED, Variables
+from ncp.files.variables import UNNAMED, Variable, Variables
 
-_FOREIGN = {
-    b"\x80": "a pickle, which is never loaded. Save it with numpy.savez",
-    b"\xd0\xcf\x11\xe0": "a workbook. Export M and q as CSV",
-    b"\x89HDF": "HDF5 without MATLAB's header, so M may be transposed. Save it as .npz or .mat",
-    b"Octave-1-": "in Octave's own format. Save it with -v7",
-    b"version https://git-lfs": "a pointer of Git LFS. Run `git lfs pull`",
-}
+NEVER_TABLES = (".npy", ".npz", ".mtx")
+
+_START = 4096  # characters within which a text must declare its format
 
 
 def suffix(name: str) -> str:
@@ -25,24 +22,23 @@ def suffix(name: str) -> str:
     return PurePath(name.lower().removesuffix(".gz")).suffix
 
 
-def unpack(name: str, content: bytes, limit: Limit) -> Variables | str:
-    """The arrays of a file, or its text if it is a table."""
+def unpack(name: str, content: bytes, limit: Limit, notes: list[str]) -> Variables:
+    """What a file holds. What is skipped and could matter is added to `notes`."""
     if content.startswith(b"\x1f\x8b"):
         content = _gunzip(content, limit)
     if not content:
         raise Refusal("it is empty")
     if content.startswith(npy.MAGIC):
         return npy.read_array(content, limit)
-    if content.startswith((b"PK\3\4", b"PK\5\6")):
-        return npy.read_archive(content, limit)
     if version := matlab.version(content):
         return (matlab.read if version == 1 else matlab73.read)(content, limit)
-    for magic, what in _FOREIGN.items():
-        if content.startswith(magic):
-            raise Refusal(f"it is {what}")
+    foreign.refuse_binary(content)
+    if content.startswith((b"PK\3\4", b"PK\5\6")):
+        is_workbook = workbook.MEMBER in zipfile.ZipFile(io.BytesIO(content)).namelist()
+        return (workbook.read if is_workbook else npy.read_archive)(content, limit)
     if suffix(name) == ".mat" and matlab.is_v4(content):
         return matlab.read_v4(content, limit)
-    return _from_text(name, decode(content), limit)
+    return _from_text(name, decode(content), limit, notes)
 
 
 def _gunzip(content: bytes, limit: Limit) -> bytes:
@@ -53,14 +49,15 @@ def _gunzip(content: bytes, limit: Limit) -> bytes:
     return gzip.decompress(content)
 
 
-def _from_text(name: str, text: str, limit: Limit) -> Variables | str:
+def _from_text(name: str, text: str, limit: Limit, notes: list[str]) -> Variables:
+    if octave.START.search(text, 0, _START):
+        return octave.read(text, limit)
     if "\0" in text or suffix(name) in (".npy", ".npz"):
-        raise Refusal("it is damaged, or not in a format of NumPy, MATLAB, Matrix Market or text")
+        raise Refusal(
+            "it is damaged, or not in a format of NumPy, MATLAB, Octave, Excel, Matrix Market or "
+            "text"
+        )
     # Without its banner, a list of entries could pass for a table.
-    if suffix(name) == ".mtx" or market.BANNER.search(text, 0, 4096):
-        return {UNNAMED: partial(market.read, text, limit)}
-    if re.match("# (Created by Octave|name: )", text):
-        types = re.findall("^# type: (.*)", text, re.MULTILINE)
-        if types not in (["matrix"], ["scalar"]):
-            raise Refusal("it is in Octave's own format. Save it with -v7")
-    return text
+    if suffix(name) == ".mtx" or market.BANNER.search(text, 0, _START):
+        return {UNNAMED: Variable(partial(market.read, text, limit, notes))}
+    return {UNNAMED: Variable(partial(Text, text))}

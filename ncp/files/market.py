@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ncp.checks import Array
-from ncp.files import numerals
+from ncp.files import numerals, skipped
 from ncp.files.limits import Limit, Refusal, check_sides
 
 BANNER = re.compile(r"^[ \t]*%+ ?MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
@@ -25,7 +25,7 @@ _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _DATA_LINE = re.compile(r"^[^\S\n]*+[^%#\n].*", re.MULTILINE)
 
 
-def read(text: str, limit: Limit) -> Array | sparse.coo_array:
+def read(text: str, limit: Limit, notes: list[str]) -> Array | sparse.coo_array:
     """The matrix: sparse from the format `coordinate`, and dense from `array`."""
     banner = BANNER.search(text)
     words = banner[1].lower().split() if banner else []
@@ -39,6 +39,9 @@ def read(text: str, limit: Limit) -> Array | sparse.coo_array:
     if not size_line or len(sizes) != 2 + (layout != "array") or not "".join(sizes).isdecimal():
         wanted = "rows and columns" if layout == "array" else "rows, columns and entries"
         raise Refusal(f"the line after its comments must give the numbers of {wanted}")
+    for number, line in enumerate(text[: size_line.start()].split("\n"), 1):
+        if not BANNER.match(line):
+            notes += skipped.comment(number, line)
     height, width, *count = map(int, sizes)
     check_sides("it", (height, width))
     mirror, body = _MIRROR[symmetry], _Body(text, size_line.end(), limit)

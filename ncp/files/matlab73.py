@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ncp.files.limits import Limit, Refusal, check_sides
-from ncp.files.variables import Variables, not_numbers
+from ncp.files.variables import Variable, Variables, not_numbers, other_type
 
 _NUMBER_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -42,12 +42,8 @@ def read(content: bytes, limit: Limit) -> Variables:
             raise not_numbers(name, str(node.dtype))
         return np.asarray(node[()])
 
-    def load(name: str) -> Any:
-        node = member(file, name)
-        kind = node.attrs.get("MATLAB_class", "double")
-        kind = kind.decode() if isinstance(kind, bytes) else kind
-        if kind not in _NUMBER_CLASSES:
-            raise not_numbers(name, kind)
+    def load(name: str, group: Any, key: str) -> Any:
+        node = member(group, key)
         if node.attrs.get("MATLAB_empty"):  # the data is then the shape
             return np.empty((0, 0))
         if "MATLAB_sparse" not in node.attrs:
@@ -60,4 +56,41 @@ def read(content: bytes, limit: Limit) -> Variables:
         check_sides(name, shape)
         return sparse.csc_array((data, rows.astype(np.int64), starts.astype(np.int64)), shape=shape)
 
-    return {name: partial(load, name) for name in file if not name.startswith("#")}
+    def fields(group: Any, prefix: str) -> Variables:
+        found = {}
+        for key in group:
+            if key.startswith("#"):  # MATLAB's own store for the content of cells and objects
+                continue
+            name = prefix + key
+            try:
+                node = member(group, key)
+            except Refusal:  # it is refused again if it is needed
+                found[name] = Variable(partial(load, name, group, key))
+                continue
+            kind = _class(node)
+            if kind in _NUMBER_CLASSES:
+                found[name] = Variable(partial(load, name, group, key), _shape(node))
+            else:
+                found[name] = other_type(name, kind)
+            if kind == "struct" and isinstance(node, h5py.Group) and node not in structs:
+                structs.add(node)
+                found |= fields(node, f"{name}.")
+        return found
+
+    structs = {file["/"]}  # those seen so far, since a group can contain itself
+    return fields(file, "")
+
+
+def _class(node: Any) -> str:
+    kind = node.attrs.get("MATLAB_class")
+    if kind is None:  # the fields of an array of structs have no class, and hold references
+        return "array of structs" if getattr(node, "dtype", None) == np.dtype("O") else "double"
+    return kind.decode() if isinstance(kind, bytes) else kind
+
+
+def _shape(node: Any) -> tuple[int, ...] | None:
+    if node.attrs.get("MATLAB_empty"):
+        return (0, 0)
+    if "MATLAB_sparse" in node.attrs:
+        return (int(node.attrs["MATLAB_sparse"]), len(node.get("jc", [0])) - 1)
+    return node.shape[::-1] if getattr(node, "shape", None) is not None else None

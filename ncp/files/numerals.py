@@ -52,8 +52,10 @@ def decimal_mark(cells: list[str], usual: str | None) -> str:
     )
 
 
-def convert(cells: list[str], mark: str, place: Callable[[int], str]) -> Array:
-    """The cells as finite floats. `place(i)` says where in the file cell i is."""
+def convert(
+    cells: list[str], mark: str, place: Callable[[int], str], *, infinite: bool = False
+) -> Array:
+    """The cells as floats, finite unless they may be `infinite`. Cell i is at `place(i)`."""
     plain = "\n".join(cells).translate(_PLAIN)
     if not re.search(rf"[^-+0-9eE\n{mark}]", plain):
         with suppress(ValueError):
@@ -61,7 +63,7 @@ def convert(cells: list[str], mark: str, place: Callable[[int], str]) -> Array:
             if np.isfinite(values).all():
                 return values
     values = np.array([_number(cell, mark) for cell in cells], float)
-    for i in np.flatnonzero(~np.isfinite(values))[:1]:
+    for i in np.flatnonzero(np.isnan(values) if infinite else ~np.isfinite(values))[:1]:
         refuse(cells[i], place(int(i)), mark)
     return values
 

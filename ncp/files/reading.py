@@ -1,124 +1,191 @@
 """A problem from one file that holds M and q, or from a file for each."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+import warnings
+from pathlib import Path, PurePath
 from typing import Any
 
-from scipy import sparse
+import numpy as np
 
-from ncp.files import formats, table, variables
-from ncp.files.limits import Limit, Refusal, spell
-from ncp.files.variables import UNNAMED, Variables
-from ncp.problem import LCP
+from ncp.files import formats, plain
+from ncp.files.limits import Refusal
+from ncp.files.source import Source, blaming
+from ncp.problem import LCP, adopt
 
-_File = tuple[str, bytes]
+_MOST_WARNINGS = 5  # for one file, which may have a suspect comment on every line
+
+
+class FileWarning(UserWarning):
+    """A file was read, but something in it was ignored that could change the problem.
+
+    Examples
+    --------
+    To have such files refused:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", FileWarning)
+    """
 
 
 def read(path: str | os.PathLike[str], q_path: str | os.PathLike[str] | None = None) -> LCP:
-    """The LCP in a .npz or .mat file, or with M in one file and q in another.
+    """Read a linear problem from one file, or from a file with M and a file with q.
 
-    One file holds `M` and `q`, and optionally `lower`, `upper` and `x0`. Two files may also be
-    .npy, .mtx, CSV or plain text. Any may be gzipped, and a sparse M stays sparse. Raises
-    ValueError, naming the file, the place and the cause.
+    Parameters
+    ----------
+    path : str or path-like
+        A .npz, .mat, .xlsx or Octave file that holds `M` and `q`, and optionally `lower`, `upper`
+        and `x0`: as variables, as the fields of a struct or as sheets. With `q_path` it need hold
+        only M, and may also be .npy, .mtx, CSV or plain text. Any file may be gzipped.
+    q_path : str or path-like, optional
+        A file with q, in any of these formats.
+
+    Returns
+    -------
+    LCP
+        The problem. A sparse M stays sparse.
+
+    Raises
+    ------
+    ValueError
+        If a file cannot be read, or can be read in two ways. The message names the file, the place
+        and the cause.
+
+    Warns
+    -----
+    ncp.files.FileWarning
+        If something was ignored that could change the problem, such as a vector of n numbers under
+        another name, or a title that mentions a factor.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import ncp
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/contact.npz", M=[[2, 1], [1, 2]], q=[-5, -6], upper=10)
+    ...     problem = ncp.read(f"{folder}/contact.npz")
+    >>> problem.q, problem.upper
+    (array([-5., -6.]), array([10., 10.]))
     """
-    return _problem(_fetch(path), None if q_path is None else _fetch(q_path))
+    name = os.fspath(path)
+    notes: dict[str, list[str]] = {name: []}
+    if q_path is None:
+        problem = _from_one(name, _fetch(name), notes[name])
+    else:
+        notes[os.fspath(q_path)] = []
+        problem = _from_two(name, os.fspath(q_path), notes)
+    _warn(notes)
+    return problem
 
 
 def parse(name: str, content: bytes) -> LCP:
-    """`read` for a file that is held in memory."""
-    return _problem((name, content), None)
+    """Read a linear problem from a file that is held in memory, as `read` would.
+
+    Parameters
+    ----------
+    name : str
+        The file's name, for its extension and for messages.
+    content : bytes
+        The file, which must hold both M and q.
+
+    Returns
+    -------
+    LCP
+        The problem. Errors and warnings are those of `read`.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.BytesIO()
+    >>> np.savez(file, M=np.eye(3), q=-np.ones(3))
+    >>> parse("contact.npz", file.getvalue())
+    LCP(n=3)
+    """
+    notes: list[str] = []
+    problem = _from_one(name, content, notes)
+    _warn({name: notes})
+    return problem
 
 
 def is_problem_file(name: str | os.PathLike[str]) -> bool:
-    """Whether the name is that of a file with a whole problem.
+    """Tell by its name whether a file is meant to hold a whole problem.
 
+    Parameters
+    ----------
+    name : str or path-like
+        The file, which is not opened.
+
+    Returns
+    -------
+    bool
+        True for .npz, .mat and .xlsx, in any case and with or without a further .gz.
+
+    Examples
+    --------
     >>> is_problem_file("contact.MAT.gz"), is_problem_file("M.csv")
     (True, False)
     """
-    return formats.suffix(os.fspath(name)) in (".npz", ".mat")
+    is_lock = PurePath(name).name.startswith("~$")  # Excel keeps one beside an open workbook
+    return formats.suffix(os.fspath(name)) in (".npz", ".mat", ".xlsx") and not is_lock
 
 
-def _fetch(path: str | os.PathLike[str]) -> _File:
-    name = os.fspath(path)
-    with _blaming(name):
+def _fetch(name: str) -> bytes:
+    with blaming(name):
         try:
             if Path(name).is_char_device():  # such as /dev/zero, which never ends
                 raise Refusal("it is a device, not a file")
-            return name, Path(os.path.expanduser(name)).read_bytes()
+            return Path(os.path.expanduser(name)).read_bytes()
         except OSError as error:
             raise Refusal(f"it cannot be read ({error.strerror})") from None
 
 
-def _problem(file: _File, q_file: _File | None) -> LCP:
-    with _blaming(file[0]):
-        limit, style = Limit(len(file[1])), table.Style()
-        held = formats.unpack(*file, limit)
-        if q_file is None and (isinstance(held, str) or UNNAMED in held):
-            raise Refusal("it can hold only M. Give q as a second file, or both in a .npz or .mat")
-        if isinstance(held, str):
-            (M, style), held = table.read_matrix(held, limit), {}
-        else:
-            M = _matrix(held, alone=q_file is not None)
-        n = M.shape[0]
-        optional = _optional(held, n)
-        if q_file is None:
-            q = _vector(held, variables.require(held, "q", alone=False), "q", n)
-    if q_file is not None:
-        with _blaming(q_file[0]):
-            limit = Limit(len(q_file[1]))
-            held = formats.unpack(*q_file, limit)
-            if isinstance(held, str):
-                q = table.read_vector(held, limit, n, style)
-            else:
-                q = _vector(held, variables.require(held, "q", alone=True), "q", n)
-                optional |= _optional(held, n)
+def _from_one(name: str, content: bytes, notes: list[str]) -> LCP:
+    with blaming(name):
+        file = Source(name, content, notes)
+        M_key, q_key = file.keys("M", "q")
+        M, style = file.matrix(M_key)
+        q = file.vector(q_key, "q", M.shape[0], style)
+        optional = file.optional(M_key, M.shape[0], style)
+    return _problem(name, M, q, optional)
+
+
+def _from_two(name: str, q_name: str, notes: dict[str, list[str]]) -> LCP:
+    may_be_table = formats.suffix(name) not in formats.NEVER_TABLES
+    if may_be_table and (clean := plain.read_matrix(os.path.expanduser(name), notes[name])):
+        (M, style), optional = clean, {}
+    else:
+        content = _fetch(name)
+        with blaming(name):
+            file = Source(name, content, notes[name])
+            (key,) = file.keys("M")
+            M, style = file.matrix(key)
+            optional = file.optional(key, M.shape[0], style)
+    content = _fetch(q_name)
+    with blaming(q_name):
+        file = Source(q_name, content, notes[q_name])
+        (key,) = file.keys("q")
+        q = file.vector(key, "q", M.shape[0], style)
+        beside_q = file.optional(key, M.shape[0], style)
+    for key in sorted(optional.keys() & beside_q.keys()):
+        if np.any(optional[key] != beside_q[key]):
+            notes[name].append(f"its {key} is not used, since {q_name} has another")
+    return _problem(name, M, q, optional | beside_q)
+
+
+def _problem(name: str, M: Any, q: Any, optional: dict[str, Any]) -> LCP:
     try:
-        return LCP(M, q, **optional)
+        # Every reader's array is its own, and a copy would double the memory.
+        is_ready = isinstance(M, np.ndarray) and M.dtype == np.float64 and M.flags.carray
+        return adopt(M, q, **optional) if is_ready and M.size else LCP(M, q, **optional)
     except ValueError as error:
-        raise ValueError(f"{file[0]}: {error}.") from None
+        raise ValueError(f"{name}: {error}.") from None
 
 
-def _matrix(held: Variables, *, alone: bool) -> Any:
-    M = variables.load(held, variables.require(held, "M", alone=alone), "M")
-    if M.shape in ((), (1,)):
-        return M.reshape(1, 1)
-    if M.ndim != 2 or M.shape[0] != M.shape[1]:
-        found = f"a vector of {M.shape[0]}" if M.ndim == 1 else spell(M.shape)
-        raise Refusal(f"M must be square, but is {found}")
-    return M
-
-
-def _optional(held: Variables, n: int) -> dict[str, Any]:
-    variables.check_no_stray_bounds(held)
-    keys = {name: variables.find(held, name) for name in ("lower", "upper", "x0")}
-    found = {name: _vector(held, key, name, n) for name, key in keys.items() if key}
-    return {name: vector for name, vector in found.items() if vector is not None}
-
-
-def _vector(held: Variables, key: str, name: str, n: int) -> Any:
-    """A vector of n. For any but q, also one number for all, or None for MATLAB's []."""
-    array = variables.load(held, key, name, infinite=name in ("lower", "upper"))
-    sides = [side for side in array.shape if side != 1]
-    if name != "q" and 0 in sides:
-        return None
-    if sides != [n] and (sides or (name == "q" and n > 1)):
-        found = f"has {sides[0]:,} entries" if len(sides) == 1 else f"is {spell(array.shape)}"
-        raise Refusal(f"{name} must be a row or column of {n:,}, to match M, but {found}")
-    return (array.toarray() if sparse.issparse(array) else array).squeeze()
-
-
-@contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Refusal as refusal:
-        raise ValueError(f"{name}: {refusal}.") from None
-    except MemoryError:
-        raise ValueError(f"{name}: there is not enough memory to read it.") from None
-    except (
-        Exception
-    ) as error:  # zipfile, zlib, SciPy and h5py each raise several kinds of their own
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ValueError(f"{name}: it is damaged ({cause}).") from error
+def _warn(notes: dict[str, list[str]]) -> None:
+    for name, texts in notes.items():
+        shown = list(dict.fromkeys(texts))
+        if (more := len(shown) - _MOST_WARNINGS) > 1:
+            shown[_MOST_WARNINGS:] = [f"{more:,} more warnings are not shown"]
+        for text in shown:
+            warnings.warn(f"{name}: {text}.", FileWarning, stacklevel=3)

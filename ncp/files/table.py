@@ -6,11 +6,12 @@ too many or too few makes M oblong, or q the wrong length.
 """
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
+from typing import NamedTuple
 
 from ncp.checks import Array
-from ncp.files import numerals
+from ncp.files import display, numerals, skipped
 from ncp.files.cells import SPACES, Row, content_lines, separators, split
 from ncp.files.limits import Limit, Refusal
 from ncp.files.numerals import Ambiguity, is_numeral
@@ -28,24 +29,50 @@ class Style:
     labels: list[str] = field(default_factory=list)
 
 
-def read_matrix(text: str, limit: Limit) -> tuple[Array, Style]:
-    """A square table."""
-    return _read(text, limit, None, Style())
+class Text(NamedTuple):
+    """A table that is yet to be read. That of a `sheet` has tabs and decimal points."""
+
+    text: str
+    sheet: str | None = None
 
 
-def read_vector(text: str, limit: Limit, n: int, style: Style) -> Array:
-    """A row or column of n numbers, to go with a matrix in that style."""
-    return _read(text, limit, n, style)[0]
+class _Reading(NamedTuple):
+    values: Array
+    style: Style
+    notes: list[str]
 
 
-def _read(text: str, limit: Limit, n: int | None, like: Style) -> tuple[Array, Style]:
-    lines = content_lines(text, limit)
+def read(
+    table: Text,
+    limit: Limit,
+    notes: list[str],
+    n: int | None = None,
+    like: Style | None = None,
+    *,
+    infinite: bool = False,
+) -> tuple[Array, Style]:
+    """A square table or, given n, a row or column of n to go with a matrix in the style `like`.
+
+    What was skipped and could have changed the numbers is added to `notes`.
+    """
+    like = like or Style()
+    lines, factor = display.unwrap(content_lines(table.text, limit, notes), notes)
     if not lines:
         raise Refusal("it holds no numbers")
+    if table.sheet is None:
+        reading = _by_any_separator(lines, n, like, quoted='"' in table.text)
+    else:
+        reading = _table(lines, n, "\t", replace(like, mark="."), infinite=infinite)
+        reading = reading._replace(style=replace(reading.style, mark=None))
+    notes += reading.notes
+    return display.scaled(reading.values, factor), reading.style
+
+
+def _by_any_separator(lines: dict[int, str], n: int | None, like: Style, quoted: bool) -> _Reading:
     readings, faults = {}, []
     for separator in separators(lines):
         try:
-            readings[separator] = _table(split(lines, separator), n, separator, like)
+            readings[separator] = _table(lines, n, separator, like)
         except Ambiguity:
             if not readings:
                 raise
@@ -55,16 +82,14 @@ def _read(text: str, limit: Limit, n: int | None, like: Style) -> tuple[Array, S
             break
     if not readings:
         raise faults[0]
-    if SPACES in readings and readings[SPACES][1].mark == "," and '"' not in text:
+    if SPACES in readings and readings[SPACES].style.mark == "," and not quoted:
         return readings[_settle_commas(lines, readings, like)]
     return next(iter(readings.values()))
 
 
-def _settle_commas(
-    lines: dict[int, str], readings: dict[str, tuple[Array, Style]], like: Style
-) -> str:
+def _settle_commas(lines: dict[int, str], readings: dict[str, _Reading], like: Style) -> str:
     """The separator of a table whose lines may be like "0,5": one number, or two cells."""
-    values, style = readings[SPACES]
+    values, style, _ = readings[SPACES]
     if values.shape[1] > 1 or like.mark == "," or like.separator == ";":
         return SPACES
     two_names = any("," in label for label in style.labels)
@@ -79,8 +104,10 @@ def _settle_commas(
     )
 
 
-def _table(rows: list[Row], n: int | None, separator: str, like: Style) -> tuple[Array, Style]:
-    above, body = _divide(rows)
+def _table(
+    lines: dict[int, str], n: int | None, separator: str, like: Style, infinite: bool = False
+) -> _Reading:
+    above, body = _divide(split(lines, separator))
     first = body[0].cells
     if separator == SPACES and _counts(first, 0) and len(first) == len(body[-1].cells) - 1:
         above, body = [*above, body[0]], body[1:]  # between spaces, an empty corner does not show
@@ -97,6 +124,7 @@ def _table(rows: list[Row], n: int | None, separator: str, like: Style) -> tuple
         _check_corner(above[-1], body)
     labelled = _has_row_labels(body, header, n)
     numbered = _has_numbered_columns(body, labelled, n, like)
+    kept = {row.line for row in body}
     if numbered:
         header, body = body[0].cells, body[1:]
     shape = (len(body), width - labelled)
@@ -106,7 +134,7 @@ def _table(rows: list[Row], n: int | None, separator: str, like: Style) -> tuple
         return f"line {body[i // shape[1]].line}, column {i % shape[1] + labelled + 1}"
 
     mark = numerals.decimal_mark(cells, like.mark or {";": ",", ",": "."}.get(separator))
-    values = numerals.convert(cells, mark, place).reshape(shape)
+    values = numerals.convert(cells, mark, place, infinite=infinite).reshape(shape)
     if not _fits(shape, n):
         if len(header) == width and header[0] and any(map(is_numeral, header)) and not numbered:
             _check_numerals(above[-1:], first=labelled)  # no header, but a row with a bad cell
@@ -116,7 +144,22 @@ def _table(rows: list[Row], n: int | None, separator: str, like: Style) -> tuple
     expected = (columns if n is None else like.labels) or list(map(str, range(max(shape))))
     _check_order(labels if shape[0] > 1 else columns, expected)
     shown = mark if any(mark in cell for cell in cells) else None
-    return values, Style(separator, shown, len(columns) == shape[1], labels or columns)
+    style = Style(separator, shown, len(columns) == shape[1], labels or columns)
+    notes = []
+    for line in sorted(lines.keys() - kept):
+        is_header = above and line == above[-1].line and _names_columns(header, shape[1], labelled)
+        notes += skipped.names(line, header) if is_header else skipped.title(line, lines[line])
+    for row in body if labelled else []:
+        notes += skipped.names(row.line, row.cells[:1])
+    return _Reading(values, style, notes)
+
+
+def _names_columns(cells: list[str], columns: int, labelled: bool) -> bool:
+    """Whether a line above the numbers is a header. A title, too, can have a word a column."""
+    names = cells[-columns:]
+    if len(cells) not in (columns, columns + labelled):
+        return False
+    return labelled or (columns > 1 and not any(map(is_numeral, names)))
 
 
 def _divide(rows: list[Row]) -> tuple[list[Row], list[Row]]:

@@ -1,64 +1,100 @@
 """The named arrays of a file: finding the one that is meant, and checking its entries."""
 
 from collections.abc import Callable, Mapping
-from difflib import get_close_matches
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ncp.files.limits import Refusal, check_sides
 
-Variables: TypeAlias = Mapping[str, Callable[[], Any]]
-"""A loader for each array, so that the rest of a saved workspace is never unpacked."""
+UNNAMED = ""  # the key of the one array of a format that has no names
+NO_NUMBERS = (0,)  # the shape that stands for text, a struct and the like
 
-UNNAMED = ""
 
-_LIKE_BOUNDS = {"lower": ("lb", "lo", "lbound"), "upper": ("ub", "hi", "ubound")}
+class Variable(NamedTuple):
+    """An array, a struct or a sheet. It is loaded on demand, since a workspace may hold much else.
+
+    The shape is None where there may be numbers, but only loading would tell how many.
+    """
+
+    load: Callable[[], Any]
+    shape: tuple[int, ...] | None = None
+
+
+Variables: TypeAlias = Mapping[str, Variable]
+"""What a file holds. The field M of a struct p has the key "p.M"."""
 
 
 def not_numbers(name: str, kind: str) -> Refusal:
     return Refusal(f"{name} must be an array of real numbers, but is of the type {kind}")
 
 
-def find(variables: Variables, name: str) -> str | None:
-    """The key that is `name`, or else differs from it only in case."""
-    if name in variables:
-        return name
-    keys = [key for key in variables if key.casefold() == name.casefold()]
+def other_type(name: str, kind: str) -> Variable:
+    """A variable that holds no numbers, and is refused only if it is needed."""
+
+    def refuse() -> None:
+        raise not_numbers(name, kind)
+
+    return Variable(refuse, NO_NUMBERS)
+
+
+def struct_of(key: str) -> str:
+    """The struct that a key is a field of, or "" for a variable of its own."""
+    return key.rpartition(".")[0]
+
+
+def find(variables: Variables, struct: str, name: str) -> str | None:
+    """The key of the field that is called `name`, or else differs from it only in case."""
+    fields = {key.rpartition(".")[2]: key for key in variables if struct_of(key) == struct}
+    if name in fields:
+        return fields[name]
+    keys = [key for field, key in fields.items() if field.strip().casefold() == name.casefold()]
     if len(keys) > 1:
         raise Refusal(f"both {keys[0]} and {keys[1]} could be {name}. Keep one of them")
     return keys[0] if keys else None
 
 
-def require(variables: Variables, name: str, *, alone: bool) -> str:
-    """The key of M or q. In a file that is `alone` for it, a single array may have any name."""
-    key = find(variables, name)
-    if key is not None:
-        return key
-    if alone and len(variables) == 1:
-        (key,) = variables
+def require(variables: Variables, *names: str) -> list[str]:
+    """The keys of M, of q or of both, which must be variables or fields of the same struct.
+
+    Where one name is asked for, the file's only array may have any name but the other one.
+    """
+    numbers = {key: value for key, value in variables.items() if value.shape != NO_NUMBERS}
+    keys = _side_by_side(numbers, names) or _side_by_side(variables, names)
+    if keys:
+        return keys
+    if len(names) == len(numbers or variables) == 1:
+        (key,) = numbers or variables
         if key.casefold() not in ("m", "q"):
-            return key
+            return [key]
+    missing = next(name for name in names if find(variables, "", name) is None)
     held = ", ".join(map(repr, list(variables)[:20])) or "nothing"
-    advice = "Save arrays under the names M and q, not in a struct, or give q as a second file"
-    raise Refusal(f"it has no {name}; it holds {held}. {advice}")
+    raise Refusal(
+        f"it has no {missing}; it holds {held}. Give the names M and q to two variables, two "
+        "sheets or two fields of a single struct, or give q as a second file"
+    )
 
 
-def check_no_stray_bounds(variables: Variables) -> None:
-    """Refuse what look like bounds under other names: without them it is another problem."""
-    for name, others in _LIKE_BOUNDS.items():
-        if find(variables, name) is None:
-            for key in variables:
-                word = key.casefold()
-                near = word.startswith(name) or get_close_matches(word, [name], cutoff=0.85)
-                if near or word in others or (key == name[0] and {"l", "u"} <= variables.keys()):
-                    raise Refusal(f"{key} looks like a bound. Name it {name}, or leave it out")
+def _side_by_side(variables: Variables, names: tuple[str, ...]) -> list[str]:
+    structs: dict[str, dict[str, Variable]] = {"": {}}
+    for key, variable in variables.items():
+        structs.setdefault(struct_of(key), {})[key] = variable
+    complete = {}
+    for struct, fields in structs.items():
+        keys = list(filter(None, (find(fields, struct, name) for name in names)))
+        if len(keys) == len(names):
+            if not struct:
+                return keys
+            complete[struct] = keys
+    if len(complete) > 1:
+        first, second, *_ = complete
+        raise Refusal(f"the structs {first} and {second} both hold {names[0]}. Save only one")
+    return next(iter(complete.values()), [])
 
 
-def load(variables: Variables, key: str, name: str, *, infinite: bool = False) -> Any:
-    """A real array without NaN, and finite unless it may be `infinite`."""
-    array = variables[key]()
+def checked(array: Any, name: str, *, infinite: bool = False) -> Any:
+    """The array, if it is real, without NaN, and finite unless it may be `infinite`."""
     if array.dtype.kind not in "biufc":
         raise not_numbers(name, "text" if array.dtype.kind in "SU" else str(array.dtype))
     check_sides(name, array.shape)

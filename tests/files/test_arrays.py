@@ -18,28 +18,6 @@ from ncp.files import limits, parse, read
 MATLABS_OWN = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
 
 
-@pytest.fixture(params=["npz", "compressed npz", "v4", "v6", "v7", "v7.3"])
-def save(request):
-    """Saves arrays in one file of each format, and returns its name."""
-
-    def saver(**arrays):
-        if "npz" in request.param:
-            if any(map(sparse.issparse, arrays.values())):
-                matrix = io.BytesIO()
-                sparse.save_npz(matrix, arrays.pop("M"))
-                arrays |= np.load(io.BytesIO(matrix.getvalue()))
-            (np.savez if request.param == "npz" else np.savez_compressed)("p.npz", **arrays)
-            return "p.npz"
-        if request.param == "v7.3":
-            request.getfixturevalue("save_v73")("p.mat", arrays)
-        else:
-            form = "4" if request.param == "v4" else "5"
-            scipy.io.savemat("p.mat", arrays, format=form, do_compression=request.param == "v7")
-        return "p.mat"
-
-    return saver
-
-
 def test_dense_sparse_gzipped_and_in_memory(save, M, q, same):
     name = save(M=M, q=q)
     same(read(name))
@@ -225,13 +203,13 @@ def test_a_wrong_type_code_does_not_crash_scipy(M, q):
 
 
 def test_other_files(M, q):
-    with zipfile.ZipFile("book.xlsx", "w") as archive:
-        archive.writestr("xl/workbook.xml", "<workbook/>")
+    with zipfile.ZipFile("tables.zip", "w") as archive:
+        archive.writestr("M.csv", "1")
     with open("both.npy", "wb") as file:
         np.save(file, M)
         np.save(file, q)
     for name, message in {
-        "book.xlsx": "Export M and q as CSV",
+        "tables.zip": "zip file without NumPy arrays",
         "both.npy": "more data follows",
         "absent.npz": "No such file",
         ".": "cannot be read",

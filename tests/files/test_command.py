@@ -1,5 +1,6 @@
 """`python -m ncp`."""
 
+import io
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 
+import ncp
 from ncp.__main__ import main
 
 X = [1 / 3, 0]  # 3 x1 - 1 = 0, and then the second row is 1/3 + 1 > 0
@@ -37,7 +39,9 @@ def test_the_real_command_needs_no_part_of_the_pipeline():
     assert "    0  residual" in done.stdout
     assert "0.33333333" in done.stdout
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert imported & {"scipy", "pipeline", "pandas", "h5py", "xarray"} == {"scipy"}
+    assert imported & {"scipy", "pipeline", "pandas", "h5py", "xarray", "openpyxl", "pyomo"} == {
+        "scipy"
+    }
 
 
 @pytest.mark.parametrize("name", LOADERS)
@@ -72,3 +76,31 @@ def test_bad_input_gets_one_line_before_any_work(arguments, message, capsys):
     assert printed.out == ""
     assert message in printed.err
     assert printed.err.count("\n") == 1
+
+
+def test_what_is_ignored_is_printed_as_a_warning(capsys):
+    np.savez("p.npz", M=[[3, 1], [1, 2]], q=[-1, 1], xu=[0.1, 0.1])
+    for _ in range(2):
+        assert main(["p.npz"]) == 0
+        assert capsys.readouterr().err.startswith("warning: p.npz: xu is not used.")
+
+
+def test_doubts_are_printed(capsys, monkeypatch):
+    result = ncp.Result(x=np.zeros(2), status=ncp.Status.SOLVED, doubts=("one", "another"))
+    monkeypatch.setattr("ncp.__main__.solve", lambda *_, **__: result)
+    assert main(["p.npz"]) == 0
+    assert "solved\ndoubt       one\ndoubt       another\n" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1251"])
+def test_as_a_console_script_in_a_narrow_locale(encoding, monkeypatch):
+    np.savez("θ.npz", M=np.ones((2, 3)), q=[1, 1])
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", terminal)
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(sys, "argv", ["ncp", "θ.npz"])
+    assert main() == 2
+    assert main(["p.npz", "-o", "θ.csv"]) == 0
+    printed = terminal.buffer.getvalue()
+    assert b"theta.npz: M must be square, but is 2 x 3" in printed
+    assert b"written to theta.csv" in printed

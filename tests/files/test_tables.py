@@ -13,6 +13,8 @@ from ncp.files import read
 CLEAN_M = "4,-1.5,0\n0.25,1000,-1\n0,2,3.5\n"
 CLEAN_Q = "-1.5\n2\n-7.25\n"
 
+pytestmark = pytest.mark.filterwarnings("error::ncp.files.FileWarning")
+
 
 def read_texts(M=CLEAN_M, q=CLEAN_Q, encoding="utf-8"):
     Path("M.csv").write_bytes(M.encode(encoding))
@@ -172,7 +174,6 @@ def test_numbers_that_look_like_something_else(M_text, q_text, M, q, same):
         ("1,234\t2\t3\n4\t5\t6\n7\t8\t9", "'1,234', the ',' may mark decimals or thousands"),
         ("1.234;2;3\n4;5;6\n7;8;9", "'1.234', the '.' may mark decimals or thousands"),
         (",a,b,c\nb,1,2,3\na,4,5,6\nc,7,8,9", "'b' stands in the place of 'a'"),
-        ("# name: M\n# type: sparse matrix\n1 1 4\n2 2 4\n3 3 4", "Octave"),
         ("\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not in a format"),
     ],
 )

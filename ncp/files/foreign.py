@@ -1,0 +1,56 @@
+"""Formats that are not read, so that a file can be told what it is and not just that it is bad."""
+
+import re
+
+from ncp.files.limits import Refusal
+
+_EXPORT = "Export M and q as .npz, .mat or CSV"
+_UNPACK = "Unpack it, or compress it with gzip"
+
+# Patterns for the first bytes of a file.
+_BINARY = {
+    rb"\x80": "a pickle, which is never loaded. Save it with numpy.savez",
+    rb"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password. Save it as plain .xlsx or CSV",
+    rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis": "an OpenDocument file. Save it as .xlsx",
+    rb"\x89HDF": "HDF5 without MATLAB's header, so M may be transposed. Save it as .npz or .mat",
+    rb"Octave-1-": "in Octave's binary format. Save it with -text or -v7",
+    rb"version https://git-lfs": "a pointer of Git LFS. Run `git lfs pull`",
+    rb"(HDF5-based )?Julia [Dd]ata": f"a JLD file of Julia. {_EXPORT}",
+    rb"RD[XA][23]\n|X\n\0\0\0": f"a data file of R. {_EXPORT}",
+    rb"PAR1\x15|ARROW1\0": f"a Parquet or Arrow file. {_EXPORT}",
+    rb"CDF[\x01\x02\x05]": f"a NetCDF file. {_EXPORT}",
+    rb"SQLite format 3\0": f"an SQLite database. {_EXPORT}",
+    rb".{0,32}\x07GAMSGDX": f"a GDX file of GAMS. {_EXPORT}",
+    rb"%PDF-\d": f"a PDF document. {_EXPORT}",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": f"compressed with bzip2, xz or zstd. {_UNPACK}",
+    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]": "an archive of several files. Unpack it",
+}
+# Patterns for the start of a text. They are looser, so they are tried only after a refusal.
+_TEXT = {
+    # Sizes and a storage type, each on a line of its own, and then longer lines.
+    r"\A(?:#.*\n|\s)*(?:\d+[ \t]*\n\s*){3,}[-+\d.eE]+[ \t]+[-+\d.]": "a .dat file of Siconos",
+    r'\A\s*\[?\s*\{\s*"': "JSON",
+    r"\A\s*<[?!a-zA-Z]": "XML or HTML",
+    r"\A[gb]\d+ \d.*\n +\d+ \d": "an .nl file of AMPL",
+    r"^ROWS\s*\n\s*[NLGE]\s": "an MPS or QPS file",
+    r"\A(?:.*\n){2}(?i:[rcpi][suhzr][ae])(?: +\d+){3}": "a Harwell-Boeing file",
+    r"^\s*(?:param|var|set) \w+.*(?::=|;)": "a model or data file of AMPL",
+    r"^\s*(?i:(?:positive )?variables?|equations?) \w+.*;": "a model of GAMS",
+    r"^(?:import \w|from [\w.]+ import |function\b.*\()": "a program",
+    r"^\s*\(\d+, ?\d+\)\s+(?:-> )?[-\d]": "the printout of a sparse matrix",
+}
+_START = 4096  # characters of a text that are searched
+
+
+def refuse_binary(content: bytes) -> None:
+    """Refuse a file that begins like one of another format."""
+    for pattern, what in _BINARY.items():
+        if re.match(pattern, content, re.DOTALL):
+            raise Refusal(f"it is {what}")
+
+
+def refuse_text(text: str) -> None:
+    """Refuse a text that is no table, if it looks like another format."""
+    for pattern, what in _TEXT.items():
+        if re.search(pattern, text[:_START], re.MULTILINE):
+            raise Refusal(f"it looks like {what}, a format that is not read. {_EXPORT}")
