@@ -1,0 +1,164 @@
+"""A model's components in one form: lower <= g <= upper, complementary to f.
+
+That means f >= 0 where g is at its lower bound, f <= 0 at its upper bound, and f = 0 in between.
+An equation f = 0 is the case without bounds.
+"""
+
+from collections.abc import Iterator, Mapping
+from math import inf, nan
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import Block, Constraint, Objective, Suffix, value
+from pyomo.core import expr as nodes
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.mpec import Complementarity
+from pyomo.repn import generate_standard_repn
+
+# A condition that is not solved for, but follows from the others, holds less exactly than they do.
+_SLACKNESS = 1e-6
+
+
+class Terms(NamedTuple):
+    """An expression, with today's values of parameters and fixed variables in its linear part."""
+
+    constant: float
+    linear: list[tuple[Any, float]]
+    nonlinear: Any
+    variables: list[Any]  # all that are not fixed
+
+    @property
+    def is_one_variable(self) -> bool:
+        """Whether it is a x + b, so that a bound on it is a bound on x."""
+        return self.nonlinear is None and len(self.linear) == 1
+
+    def at(self, values: Mapping[int, float]) -> float:
+        """Its value for the variables' values, by their `id`; NaN if it has none."""
+        total = self.constant + sum(factor * values.get(id(v), nan) for v, factor in self.linear)
+        if self.nonlinear is None:
+            return total
+        known = {id(v): values.get(id(v), nan) for v in self.variables}
+        try:
+            return total + float(value(nodes.replace_expressions(self.nonlinear, known)))
+        except (ValueError, ArithmeticError, TypeError):  # the last for a complex power
+            return nan
+
+
+class Condition(NamedTuple):
+    """One `Complementarity` or equation. Between two inequalities, g and f can change places."""
+
+    name: str
+    f: Terms
+    g: Terms | None = None
+    lower: float = -inf
+    upper: float = inf
+    symmetric: bool = False
+    partner: Any = None  # the variable that the modeller wrote as one side, if any
+
+    @property
+    def is_equation(self) -> bool:
+        return self.lower == -inf and self.upper == inf
+
+    @property
+    def variables(self) -> list[Any]:
+        return self.f.variables + (self.g.variables if self.g else [])
+
+    def holds_at(self, values: Mapping[int, float]) -> bool:
+        f, g = self.f.at(values), self.g.at(values) if self.g else 0.0
+        return bool(abs(np.clip(f, g - self.upper, g - self.lower)) <= _SLACKNESS)
+
+    def readings(self) -> list["Condition"]:
+        """The ways to read it, the one in which g is the modeller's own variable first."""
+        if not self.symmetric or self.g is None:
+            return [self]
+        return [self, self._replace(f=self.g, g=self.f)]
+
+
+def conditions_of(model: Any) -> Iterator[Condition]:
+    """The active conditions and equations of a model and of its active blocks."""
+    if not isinstance(model, BlockData):
+        raise ValueError(
+            f"the model must be a ConcreteModel or a block, not {type(model).__name__}"
+        )
+    if not model.parent_component().is_constructed():
+        raise ValueError("the model is abstract. Pass what its create_instance() returns")
+    for kind in model.collect_ctypes(active=True) - {Block, Complementarity, Constraint, Suffix}:
+        if issubclass(kind, ActiveComponent):
+            for part in model.component_data_objects(kind, active=True):
+                what = "an objective" if kind is Objective else f"a {kind.__name__}"
+                raise ValueError(
+                    f"{part.name} is {what}, but ncp solves only square systems of Complementarity "
+                    "components and equations. Deactivate it, or write out its conditions"
+                )
+    for part in model.component_data_objects((Complementarity, Constraint), active=True):
+        try:
+            yield _equation(part) if part.ctype is Constraint else _complementarity(part)
+        except (ValueError, ArithmeticError) as error:  # also Pyomo's, for a missing value
+            raise ValueError(f"{part.name}: {error}") from None
+
+
+def _equation(constraint: Any) -> Condition:
+    if constraint.lb is None or constraint.lb != constraint.ub:
+        raise ValueError(
+            "an inequality needs a partner. Pair it with a multiplier in a Complementarity, or "
+            "make it a bound of a variable"
+        )
+    return Condition(constraint.name, _terms(constraint.body - constraint.lb))
+
+
+def _complementarity(part: Any) -> Condition:
+    if not hasattr(part, "_args"):  # Pyomo has no public name for the two sides
+        raise ValueError("it was declared, but never given a condition")
+    if any(isinstance(side, bool) for side in part._args):
+        raise ValueError("one side compares two numbers, so Python has made it True or False")
+    # An expression that is no relation comes second, and else a side that is one variable first.
+    first, second = sorted(part._args, key=lambda s: (not _is_relation(s), _variable(s) is None))
+    if isinstance(first, nodes.EqualityExpression) and not _is_relation(second):
+        f = _terms(first.arg(0) - first.arg(1))
+        return Condition(part.name, f, partner=_variable(second))
+    if isinstance(first, nodes.RangedExpression) and not _is_relation(second):
+        low, body, high = _weak(first)
+        if not all(nodes.is_fixed(bound) for bound in (low, high) if bound is not None):
+            raise ValueError("the ends of a double inequality must not depend on variables")
+        lower, upper = -inf if low is None else value(low), inf if high is None else value(high)
+        if not lower <= upper:
+            raise ValueError(f"no value lies between {lower} and {upper}")
+        return Condition(
+            part.name, _terms(second), _terms(body), lower, upper, False, _variable(body)
+        )
+    if all(isinstance(side, nodes.InequalityExpression) for side in (first, second)):
+        g, f = (_terms(larger - smaller) for smaller, larger in (_weak(first), _weak(second)))
+        if inf in (g.constant, f.constant):  # as in x <= inf, which never binds
+            return Condition(part.name, f if g.constant == inf else g, partner=_variable(first))
+        return Condition(part.name, f, g, 0.0, inf, True, _variable(first))
+    raise ValueError(
+        "complements() takes two inequalities, or else an expression together with a double "
+        "inequality or an equation. The bounds of a Var do not count"
+    )
+
+
+def _is_relation(side: Any) -> bool:
+    return isinstance(side, nodes.RelationalExpression)
+
+
+def _weak(relation: Any) -> tuple[Any, ...]:
+    if any(relation.strict) if isinstance(relation.strict, tuple) else relation.strict:
+        raise ValueError("a strict inequality can never bind. Write <= or >=")
+    return relation.args
+
+
+def _variable(side: Any) -> Any:
+    """The variable that a side is, or that it compares with a constant; or else None."""
+    parts = side.args if isinstance(side, nodes.InequalityExpression) else [side]
+    varying = [part for part in parts if nodes.is_potentially_variable(part)]
+    return varying[0] if len(varying) == 1 and varying[0].is_variable_type() else None
+
+
+def _terms(expression: Any) -> Terms:
+    parts = generate_standard_repn(expression, quadratic=False)
+    pairs = zip(parts.linear_vars, parts.linear_coefs, strict=True)
+    linear = [(variable, float(factor)) for variable, factor in pairs if factor != 0]
+    variables = [*(variable for variable, _ in linear), *parts.nonlinear_vars]
+    free = [variable for variable in variables if not variable.fixed]
+    return Terms(float(parts.constant), linear, parts.nonlinear_expr, free)

@@ -1,0 +1,183 @@
+"""`SolverFactory("ncp")`: solving a model, and reporting in Pyomo's terms."""
+
+import inspect
+import logging
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import SymbolMap
+from pyomo.opt import (
+    OptSolver,
+    Solution,
+    SolutionStatus,
+    SolverFactory,
+    SolverResults,
+    SolverStatus,
+    TerminationCondition,
+)
+
+import ncp
+from ncp.checks import Array
+from ncp.pyomo.pairing import first_few
+from ncp.pyomo.translation import Translation
+from ncp.result import Result, Status
+
+log = logging.getLogger("pyomo.solvers.ncp")  # below Pyomo's logger, which prints warnings
+
+_TERMINATIONS = {
+    Status.SOLVED: TerminationCondition.optimal,
+    Status.MAX_ITER: TerminationCondition.maxIterations,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.STALLED: TerminationCondition.minStepLength,
+    Status.ROUNDING: TerminationCondition.minStepLength,
+    Status.INFEASIBLE: TerminationCondition.infeasible,
+    Status.STOPPED: TerminationCondition.userInterrupt,
+}
+# After these, a second attempt is unwanted or cannot succeed.
+_FINAL = (Status.TIME_LIMIT, Status.STOPPED, Status.INFEASIBLE)
+_DEFAULT_TOL = inspect.signature(ncp.solve).parameters["tol"].default
+# Scripts pass these to solvers that are programs. There are no files here for them to act on.
+_ABOUT_FILES = ("keepfiles", "symbolic_solver_labels")
+
+
+@SolverFactory.register("ncp", doc="Square complementarity problems, solved by the package ncp")
+class Solver(OptSolver):
+    """What ``SolverFactory("ncp")`` returns.
+
+    Parameters
+    ----------
+    options : dict, optional
+        Keywords of `ncp.solve`, such as `method`, `tol`, `max_iter` and `time_limit`. They are kept
+        in the attribute `options`.
+
+    Examples
+    --------
+    >>> import ncp.pyomo
+    >>> from pyomo.environ import ConcreteModel, SolverFactory, Var
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> model = ConcreteModel()
+    >>> model.price = Var()
+    >>> model.market = Complementarity(expr=complements(model.price >= 0, 2 * model.price >= 8))
+    >>> results = SolverFactory("ncp", options={"tol": 1e-10}).solve(model)
+    >>> str(results.solver.termination_condition), round(model.price.value, 6)
+    ('optimal', 4.0)
+    """
+
+    def __init__(self, options: dict[str, Any] | None = None, **keywords: Any) -> None:
+        super().__init__(**{"type": "ncp", "options": options or {}, **keywords})
+
+    def _get_version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in ncp.__version__.split(".")[:3])
+
+    def warm_start_capable(self) -> bool:
+        """True, since the values of the variables are always the start."""
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        load_solutions: bool = True,
+        timelimit: float | None = None,
+        options: dict[str, Any] | None = None,
+        **keywords: Any,
+    ) -> SolverResults:
+        """Solve a square model, from the values that its variables have.
+
+        Parameters
+        ----------
+        model : pyomo.environ.ConcreteModel
+            A model as for `ncp.pyomo.problem`.
+        tee : bool, optional
+            Print each iteration, and the outcome.
+        load_solutions : bool, optional
+            Give the variables their new values: after a failure, those of the best point seen.
+            If False, ``model.solutions.load_from(results)`` does so later.
+        timelimit : float, optional
+            Pyomo's name for the option `time_limit`, in seconds.
+        options : dict, optional
+            Keywords of `ncp.solve`, which override the solver's own for this call.
+        **keywords
+            The same options, given directly.
+
+        Returns
+        -------
+        pyomo.opt.SolverResults
+            Its `solver` has `status`, `termination_condition`, `message`, `time`, `iterations` and
+            `residual`. A solved model ends as `optimal`.
+        """
+        started = time.perf_counter()
+        settings = {**self.options, **(options or {}), **keywords}
+        for name in (*_ABOUT_FILES, "warmstart"):
+            settings.pop(name, None)
+        if timelimit is not None:
+            settings["time_limit"] = timelimit
+        if tee:
+            settings.setdefault("callback", print)
+        translation = Translation(model)
+        result = _solve(translation, settings)
+        remarks = _unmet(translation, result.x) if result.success else []
+        results = _results(model, translation, result, " ".join([result.message, *remarks]))
+        results.solver.time = time.perf_counter() - started
+        if tee:
+            print(results.solver.message)
+        if result.success and (result.doubts or remarks):
+            log.warning(results.solver.message)
+        if load_solutions:
+            model.model().solutions.load_from(results)
+            results.solution.clear()
+        return results
+
+
+def _solve(translation: Translation, settings: dict[str, Any]) -> Result:
+    """Solve within the declared bounds first, since they often keep F defined or select a root."""
+    if not translation.bounds:
+        return ncp.solve(translation.exact(name_rows=True), **settings)
+    started = time.perf_counter()
+    boxed = ncp.solve(translation.boxed(), **settings)
+    if boxed.status in _FINAL:
+        return boxed
+    exact = translation.exact(name_rows=True)
+    residual = ncp.residual(exact, np.r_[boxed.x, np.zeros(len(translation.bounds))])
+    if boxed.success and residual <= settings.get("tol", _DEFAULT_TOL):
+        return replace(boxed, residual=residual)
+    if settings.get("time_limit") is not None:
+        left = max(settings["time_limit"] - (time.perf_counter() - started), 0.0)
+        settings = settings | {"time_limit": left}
+    second = ncp.solve(exact, **settings)
+    # If neither is solved, the first failure is the one that is told in the model's own terms.
+    better = second if second.success or boxed.success else boxed
+    return replace(better, nit=boxed.nit + second.nit)
+
+
+def _unmet(translation: Translation, x: Array) -> list[str]:
+    """A sentence on the conditions that were left out, if x does not meet them anyway."""
+    values = dict(zip(map(id, translation.variables), x.tolist(), strict=False))
+    names = [c.name for c in translation.left_out if not c.holds_at(values)]
+    sentence = f"Left out because its variable is fixed, and not met: {first_few(names)}."
+    return [sentence] if names else []
+
+
+def _results(model: Any, translation: Translation, result: Result, message: str) -> SolverResults:
+    results = SolverResults()
+    results.problem.name = model.name
+    results.problem.number_of_variables = len(translation.variables)
+    results.problem.number_of_constraints = len(translation.variables)
+    results.problem.number_of_objectives = 0
+    solver = results.solver
+    solver.name, solver.message = "ncp", message
+    solver.status = SolverStatus.ok if result.success else SolverStatus.warning
+    solver.termination_condition = _TERMINATIONS.get(result.status, TerminationCondition.other)
+    solver.iterations, solver.residual = result.nit, result.residual
+
+    solution, symbols = Solution(), SymbolMap()
+    solution.status = SolutionStatus.optimal if result.success else SolutionStatus.bestSoFar
+    for variable, x in zip(translation.variables, result.x.tolist(), strict=False):
+        symbols.addSymbol(variable, variable.name)
+        solution.variable[variable.name] = {"Value": x}
+    results.solution.insert(solution)
+    results._smap = symbols  # where `load_from` looks for it
+    return results
