@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pipeline.store.lock import Driver, driver
     from pipeline.store.reader import open_results
     from pipeline.store.repairing import repair
+    from pipeline.store.saved import restore
     from pipeline.store.solutions import Trace, iter_traces, open_history, open_solution
     from pipeline.store.writer import Grid, StoreWriter, preview
 
@@ -36,6 +37,7 @@ __all__ = [
     "open_solution",
     "preview",
     "repair",
+    "restore",
     "with_label_indexes",
 ]
 
@@ -46,6 +48,7 @@ _MODULES = {
     "lock": ("Driver", "driver"),
     "reader": ("open_results",),
     "repairing": ("repair",),
+    "saved": ("restore",),
     "solutions": ("Trace", "iter_traces", "open_history", "open_solution"),
     "writer": ("Grid", "StoreWriter", "preview"),
 }

@@ -57,16 +57,22 @@ def load_manifest(source: Source) -> Layout:
     return replace(layout, identity=str(manifest.get("identity", "")))
 
 
+def identity_of(source: Source) -> str:
+    """What tells a store from one that takes its place. It is empty if that began in format 1."""
+    manifest = _read_json(source, MANIFEST)
+    return str(manifest.get("identity", "")) if isinstance(manifest, dict) else ""
+
+
 def check_identity(source: Source, identity: str) -> None:
     """Raise if another store has taken the place of the one that had this identity."""
-    manifest = _read_json(source, MANIFEST)
-    if (manifest.get("identity") if isinstance(manifest, dict) else "") != identity:
+    if identity_of(source) != identity:
         raise StoreError(f"{source} has been replaced since it was opened. Open it again.")
 
 
 def is_store(source: Source) -> bool:
     """Whether these are the files of a store, however damaged, and not of a saved dataset."""
-    return any(source.read(key) is not None for key in (MANIFEST, "instance_key/.zarray"))
+    marks = (MANIFEST, "instance_key/.zarray", "solver_key/0", "trace_offset/0.0")
+    return any(source.read(key) is not None for key in marks)
 
 
 def is_touched(source: Source) -> bool:

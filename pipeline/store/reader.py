@@ -19,6 +19,7 @@ from pipeline.store.indexing import with_label_indexes
 from pipeline.store.layout import Layout, describe
 from pipeline.store.location import open_source
 from pipeline.store.metadata import check_identity, load
+from pipeline.store.saved import open_saved
 from pipeline.store.schema import DIMS, CellStatus, DamageError, StoreError
 from pipeline.store.settings import are_lost
 from pipeline.store.sources import Source
@@ -27,15 +28,34 @@ log = logging.getLogger(__name__)
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a study, given its folder or its `results.zarr`, also while a sweep is writing it.
+    """Open the results of a study, also while a sweep is writing it.
 
-    The dataset has the dimensions `instance` and `solver`, and `sel` takes any of their labels,
-    as in `results.sel(n=[10, 50], method="auto")`. Every checksum is verified now, and a
-    variable is loaded when it is first used.
+    Every checksum of a store is verified now, and a variable is loaded when it is first used.
+    Nothing is written, and nothing that the store names is imported or unpickled.
 
-    Raises `StoreError` for a store that is missing, foreign, damaged or of a newer format.
+    Parameters
+    ----------
+    path : str or path
+        The study's folder or its `results.zarr`; a zip that holds one of those; or results that
+        were saved with `to_netcdf` or `to_zarr`. Each can also be at a URL that fsspec knows.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cells that are finished now, on the dimensions `instance` and `solver`. Its `sel`
+        takes any of their labels. `attrs["settings"]` holds what all runs share, and
+        `attrs["runs"]` the record of each run.
+
+    Raises
+    ------
+    StoreError
+        If the store is missing, foreign, damaged or of a newer format.
     """
-    return open_with_offsets(open_source(path)).drop_vars("trace_offset")
+    source = open_source(path)
+    with explained(source):
+        if (results := open_saved(source)) is not None:
+            return results
+    return open_with_offsets(source).drop_vars("trace_offset")
 
 
 def open_with_offsets(source: Source) -> xr.Dataset:

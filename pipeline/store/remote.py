@@ -9,7 +9,7 @@ import tempfile
 import weakref
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -18,11 +18,11 @@ from urllib.parse import urlsplit
 from zarr.abc.store import RangeByteRequest, Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, ZipStore
+from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore, ZipStore
 
 from pipeline.store.location import STORE_NAME
 from pipeline.store.schema import StoreError
-from pipeline.store.sources import SingleFile, Source
+from pipeline.store.sources import Folder, SingleFile, Source
 
 _MARKS = (".zmetadata", ".zgroup", "zarr.json")  # one of them is at the top of any Zarr group
 _WINDOWS_KEPT = 4  # solutions are stored roughly in the order in which they are read
@@ -34,19 +34,38 @@ def open_source(place: str | Path) -> Source:
     """The store at a URL, or in a local file."""
     if isinstance(place, Path):
         return _open_file(place, str(place))
-    if not urlsplit(place).path.endswith((".zip", ".nc")):
-        for url in (place,) if place.endswith(STORE_NAME) else (_within(place), place):
+    path, chain = _split(place)
+    if not urlsplit(path).path.endswith((".zip", ".nc")):
+        within = f"{path}{'' if path.endswith('/') else '/'}{STORE_NAME}{chain}"
+        for url in (place,) if path.endswith(STORE_NAME) else (within, place):
             source = _Url(url)
             if any(source.read(mark) is not None for mark in _MARKS):
                 return source
     return _download(place)
 
 
+def watched_store(source: Source, check: Callable[[str, bytes], None]) -> StorePath:
+    """`source` for the zarr package, which gets no file before `check` has seen it."""
+
+    class Watched(WrapperStore):
+        async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+            found = await super().get(key, prototype, byte_range)
+            if found is not None:
+                check(key, found.to_bytes())
+            return found
+
+    if isinstance(source, Folder):
+        return StorePath(Watched(LocalStore(source.path, read_only=True)))
+    assert isinstance(source, _ZarrStore)
+    return StorePath(Watched(source.store), "/".join(source.top.parts))
+
+
 class _ZarrStore:
     """The files of one of zarr's stores. It reads parts of files through a few cached windows."""
 
     def __init__(self, store: Store, shown: str, window_bytes: int) -> None:
-        self._store, self._shown, self._window_bytes = store, shown, window_bytes
+        self.store, self._shown, self._window_bytes = store, shown, window_bytes
+        self.top = PurePosixPath()  # the folder of the study's store within `store`
         self._windows: dict[tuple[str, int], bytes] = {}
         self._whole_files: dict[str, bytes] = {}
 
@@ -78,10 +97,7 @@ class _ZarrStore:
         return window
 
     def _get(self, key: str, part: RangeByteRequest | None) -> bytes | None:
-        raise NotImplementedError
-
-    def _fetch(self, key: str, part: RangeByteRequest | None) -> bytes | None:
-        found = sync(self._store.get(key, default_buffer_prototype(), part))
+        found = sync(self.store.get(key, default_buffer_prototype(), part))
         return None if found is None else found.to_bytes()
 
 
@@ -97,7 +113,7 @@ class _Url(_ZarrStore):
     def _get(self, key: str, part: RangeByteRequest | None) -> bytes | None:
         with _reaching(self._shown):
             try:
-                return self._fetch(key, part)
+                return super()._get(key, part)
             except Exception as error:
                 # A bucket that hides its listing answers 403 for a file that it lacks, and a
                 # range beyond the end of a file gets 416.
@@ -114,15 +130,15 @@ class _Zip(_ZarrStore):
             store = sync(ZipStore.open(path, mode="r"))
         weakref.finalize(self, store.close)
         super().__init__(store, shown, _ZIP_WINDOW_BYTES)
-        self._members, self._top = members, _store_among(list(members), shown)
+        self._members, self.top = members, _store_among(list(members), shown)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopen, (self._shown,)
 
     def _get(self, key: str, part: RangeByteRequest | None) -> bytes | None:
-        member = self._members.get(self._top / key)
+        member = self._members.get(self.top / key)
         with _unpacking(self._shown):
-            return None if member is None else self._fetch(member, part)
+            return None if member is None else super()._get(member, part)
 
 
 def _reopen(shown: str) -> Source:
@@ -165,7 +181,7 @@ def _download(url: str) -> Source:
             files, path = fsspec.core.url_to_fs(url)
             try:
                 files.get_file(path, name)
-            except (FileNotFoundError, IsADirectoryError):
+            except (FileNotFoundError, FileExistsError, IsADirectoryError):  # nothing, or a folder
                 raise _no_study(url) from None
         source = _open_file(Path(name), url)
         if isinstance(source, SingleFile) and not source.is_netcdf():
@@ -177,10 +193,10 @@ def _download(url: str) -> Source:
     return source
 
 
-def _within(url: str) -> str:
-    """The URL of the store in the study's folder. In a chain of URLs, the first is the path."""
-    first, *rest = url.split("::") if "://" in url.split("::")[0] and "[" not in url else [url]
-    return "::".join([f"{first}/{STORE_NAME}", *rest])
+def _split(url: str) -> tuple[str, str]:
+    """A URL up to the end of its path, and what follows in a chain such as `zip://a::s3://b`."""
+    end = url.find("::", url.index("://")) if "://[" not in url else -1  # "[" begins an IPv6 host
+    return (url, "") if end < 0 else (url[:end], url[end:])
 
 
 def _no_study(url: str) -> StoreError:

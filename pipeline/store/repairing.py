@@ -19,8 +19,23 @@ def repair(path: str | os.PathLike[str]) -> int:
     """Make a damaged store usable again, and return the number of cells that it still holds.
 
     The cells of a damaged chunk or trace become pending, so the sweep's command computes them
-    again. Labels and consolidated metadata are rebuilt. Raises `StoreError`, having changed
-    nothing, if the record of who is who is lost.
+    again. Labels and metadata are rebuilt. A sound store is left as it is.
+
+    Parameters
+    ----------
+    path : str or path
+        The study's folder or its `results.zarr`.
+
+    Returns
+    -------
+    int
+        The number of finished cells.
+
+    Raises
+    ------
+    StoreError
+        Having changed nothing: if it is no store, a sweep is writing it, or it has lost the
+        record of who is who or all copies of its metadata.
     """
     root = locate(path)
     _layout(root)  # what is not our store gets no lock file either
@@ -62,9 +77,32 @@ def _rebuild_labels(layout: Layout) -> None:
         shown = {dim: recovery.labels_from_keys(layout, dim) for dim in DIMS}
     except DamageError as error:
         raise _beyond_repair(layout.root, " ".join(error.args[1:])) from None
+    if layout.touched:
+        for dim in DIMS:
+            _reorder_specs(layout, dim, shown[dim])
     for dim in DIMS:
         for label, array in layout.label_arrays(dim).items():
             disk.replace(array.tail_files(0, shown[dim][label]))
+
+
+def _reorder_specs(layout: Layout, dim: str, shown: dict[str, np.ndarray]) -> None:
+    """Undo the order in which xarray wrote the specs along with the labels, if it was another."""
+    specs = layout.along(dim, f"{dim}_spec")
+    if all(map(specs.is_sealed, specs.indices())):
+        return
+    try:
+        written = [array.read_all() for array in layout.label_arrays(dim).values()]
+    except DamageError:
+        return
+    found, wanted = (
+        [repr(row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+        for columns in (written, shown.values())
+    )
+    if found != wanted and sorted(found) == sorted(wanted):
+        if "status" in recovery.rewritten_variables(layout):
+            raise _beyond_repair(layout.root, f"xarray has written its {dim}s in another order")
+        spec_of = dict(zip(found, specs.read_all(), strict=True))
+        disk.replace(specs.tail_files(0, np.array([spec_of[row] for row in wanted], object)))
 
 
 def _repair_block(layout: Layout, index: tuple[int, ...]) -> None:

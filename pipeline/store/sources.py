@@ -1,9 +1,11 @@
 """What the readers need of a store, wherever it is: the bytes of its files."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import BinaryIO, Protocol
 
 from pipeline.store import disk
 
@@ -20,9 +22,13 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Folder:
-    """A store on a mounted file system, which is the only kind that can be written."""
+    """A store on a mounted file system, which is the only kind that can be written.
+
+    Parts of the `open_files` are read through those, whatever has their names by now.
+    """
 
     path: Path
+    open_files: Mapping[str, BinaryIO] = field(default_factory=dict, compare=False)
 
     def __str__(self) -> str:
         return str(self.path)
@@ -34,7 +40,8 @@ class Folder:
     def read_part(self, key: str, start: int, length: int) -> bytes:
         """A part of a file that only grows. It is shorter where the file ends, or is missing."""
         try:
-            with open(self.path / key, "rb") as file:
+            held = self.open_files.get(key)
+            with nullcontext(held) if held else open(self.path / key, "rb") as file:
                 file.seek(start)
                 # A damaged length must not be allocated.
                 return file.read(min(length, os.fstat(file.fileno()).st_size))

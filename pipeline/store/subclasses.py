@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import pandas as pd
 import xarray as xr
 
+from pipeline.store import saving
 from pipeline.store.label_index import FILL_METHODS, LabelIndex, label_names
 from pipeline.store.schema import DIMS
 
@@ -94,6 +95,18 @@ class _Labelled:
     def to_dataframe(self: Any, *args: Any, **kwargs: Any) -> pd.DataFrame:
         """A table with a column for each label, which xarray would leave out as an index."""
         return _unindexed(self, self.dims).to_dataframe(*args, **kwargs)
+
+    def to_netcdf(self: Any, *args: Any, **kwargs: Any) -> Any:
+        """As in xarray, with the nested attributes as JSON, which `open_results` reads back."""
+        return _unindexed(saving.for_netcdf(self), self.dims).to_netcdf(*args, **kwargs)
+
+    def to_zarr(self: Any, *args: Any, **kwargs: Any) -> Any:
+        """As in xarray, except that it can only add variables to a study, and never harm it."""
+        # The positions of the arguments differ between xarray's versions.
+        signature = inspect.signature(super().to_zarr)  # type: ignore[misc]
+        given = signature.bind(*args, **kwargs).arguments
+        data = adopt(saving.for_zarr(self, *map(given.get, ("store", "mode", "group"))))
+        return _unindexed(data, data.dims).to_zarr(**given)
 
     def swap_dims(self: Any, dims_dict: Any = None, **dims: Any) -> Any:
         """As in xarray, which would keep an index on the dimension that is gone."""

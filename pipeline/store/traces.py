@@ -9,13 +9,15 @@ import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pipeline.store import disk
 from pipeline.store.schema import HISTORY, Cell, CellStatus, DamageError
-from pipeline.store.sources import Source
+from pipeline.store.sources import Folder, Source
 
 # Inside an array's folder, where Zarr ignores what it does not know.
 _FILE = "trace_offset/traces.bin"
@@ -80,13 +82,24 @@ def read(
     )
 
 
+@contextmanager
+def pinned(source: Source) -> Iterator[Source]:
+    """`source` for reading many records, also if another store takes its place meanwhile."""
+    if isinstance(source, Folder) and (source.path / _FILE).exists():
+        with open(source.path / _FILE, "rb") as file:
+            yield replace(source, open_files={_FILE: file})
+    else:
+        yield source
+
+
 def moved(
     source: Source, offsets: Iterable[int], old: Iterable[Place], new: Iterable[Place]
 ) -> Iterator[bytes]:
     """The verified records of the cells `old`, for a store in which those cells are at `new`."""
-    for offset, (row, column), (new_row, new_column) in zip(offsets, old, new, strict=True):
-        x, history = read(source, int(offset), (row, column))
-        yield pack(Cell(new_row, new_column, CellStatus.PENDING, x=x, history=history))
+    with pinned(source) as records:
+        for offset, (row, column), (new_row, new_column) in zip(offsets, old, new, strict=True):
+            x, history = read(records, int(offset), (row, column))
+            yield pack(Cell(new_row, new_column, CellStatus.PENDING, x=x, history=history))
 
 
 def verify_last(source: Source, offsets: np.ndarray) -> None:

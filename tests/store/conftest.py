@@ -1,9 +1,11 @@
 import itertools
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from pipeline.store import Cell, CellStatus, StoreWriter
+from pipeline.store import Cell, CellStatus, StoreWriter, growth
 
 
 class Study:
@@ -46,6 +48,20 @@ class Study:
 def _no_waiting_for_the_disk(monkeypatch):
     """Syncing matters only to a power loss, and takes most of these tests' time."""
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
+
+
+@pytest.fixture(autouse=True)
+def _small_blocks(request, monkeypatch):
+    """Small chunks are quicker, and alike otherwise."""
+    if "million" not in request.node.name:
+        monkeypatch.setattr(growth, "block_shape", lambda solvers: (64, 8))
+
+
+@pytest.fixture
+def old(tmp_path):
+    """A study of format 1."""
+    shutil.unpack_archive(Path(__file__).with_name("format1.zip"), tmp_path / "old")
+    return tmp_path / "old"
 
 
 @pytest.fixture
