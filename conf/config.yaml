@@ -7,9 +7,11 @@ sweep:
   problems: []       # names, {name: p1, n: [10, 100]}, {_target_: module.function}, or files
   n: null            # sizes, for problems that have one; null is each problem's default
   seeds: 1           # a count or a list, for problems that are random
+  starts: null       # a count or a list of random starts; null is each problem's own start
   methods: []        # names, {name: projection, lam: [1, 10]}, or {_target_: module.function}
   theta: null        # for methods that have the option; null is each method's default
   epsilon: null      # likewise
+  metrics: []        # {_target_: module.function} of (problem, x), each stored under its name
   tol: 1e-9
   max_iter: null     # null is each method's default
   time_limit: 3600   # seconds a solve
@@ -22,4 +24,6 @@ out: null            # the study's folder; null is outputs/<sweep>
 report: true
 dry_run: false       # print what would be computed, and stop
 retry: false         # compute stored failures again: true, or statuses such as [error, timeout]
-redo: []             # compute solvers again: methods, or labels such as {method: smoothing, theta: rational}
+redo: []             # compute again: true, names of methods or problems, or labels such as {theta: rational}
+equivalent: []       # names of your own functions whose changed code gives the same results
+shard: null          # i/k computes a k-th of the instances, in <out>/shards/<i>

@@ -3,8 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pipeline.errors import SweepError
+
 if TYPE_CHECKING:
+    from ncp import __version__
     from pipeline.replaying import replay
+    from pipeline.running import run
     from pipeline.store import (
         StoreError,
         cube,
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "StoreError",
+    "SweepError",
+    "__version__",
     "cube",
     "iter_traces",
     "open_history",
@@ -24,15 +30,16 @@ __all__ = [
     "open_solution",
     "repair",
     "replay",
+    "run",
 ]
+_MODULES = {"__version__": "ncp", "replay": "pipeline.replaying", "run": "pipeline.running"}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on demand: every solving process imports this package, and needs none of these.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "pipeline.replaying" if name == "replay" else "pipeline.store"
-    return getattr(import_module(module), name)
+    return getattr(import_module(_MODULES.get(name, "pipeline.store")), name)
 
 
 def __dir__() -> list[str]:

@@ -9,10 +9,11 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
+from ncp.terminal import any_encoding
 from pipeline.config.compose import compose
 from pipeline.config.schema import validate
 from pipeline.config.sources import BUILT_IN, Sources, gather_sources
-from pipeline.errors import SweepError
+from pipeline.errors import SweepError, UnfinishedError
 from pipeline.interrupts import Interrupted, signals_raise
 from pipeline.logs import log_to_terminal
 from pipeline.store.schema import StoreError
@@ -30,8 +31,8 @@ examples:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     parser = _parser()
-    arguments = parser.parse_intermixed_args(argv)
-    with log_to_terminal(), signals_raise():
+    with any_encoding(), log_to_terminal(), signals_raise():
+        arguments = parser.parse_intermixed_args(argv)
         try:
             return _run(parser, arguments)
         except (SweepError, StoreError, OSError) as error:
@@ -69,12 +70,17 @@ def _run(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:
     configs = [validate(job) for job in jobs]
 
     # Imported late: --help and a mistyped key should not wait for Dask.
-    from pipeline.plan.grid import make_plan
-    from pipeline.sweep import run_sweep
+    from pipeline.sweep import prepare, run_sweep
+    from pipeline.usercode.identity import Identifier
 
-    plans = [make_plan(config.sweep, config.redo) for config in configs]
-    succeeded = [run_sweep(*job) for job in zip(configs, plans, jobs, strict=True)]
-    return 0 if all(succeeded) else 1
+    identifier, code = Identifier(imported=frozenset(sys.modules)), 0
+    for sweep in [prepare(*job, identifier) for job in zip(configs, jobs, strict=True)]:
+        try:
+            run_sweep(sweep)
+        except UnfinishedError as error:  # the other studies of a --multirun go on
+            log.error("error: %s", error)
+            code = 1
+    return code
 
 
 def _is_blank(sweep: Any) -> bool:

@@ -4,7 +4,19 @@ MAX_MESSAGE = 1000
 
 
 class SweepError(ValueError):
-    """A fault in the user's config, code or cluster, with a message that names the cause."""
+    """A fault in a sweep's config, code or cluster, with a message that names the cause.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> pipeline.run(problems="p6", methods="auto", tol=-1)
+    Traceback (most recent call last):
+    pipeline.errors.SweepError: sweep.tol must be a positive number, not -1
+    """
+
+
+class UnfinishedError(SweepError):
+    """A run has ended with solves still pending, or with nothing but errors and crashes."""
 
 
 def describe(error: BaseException) -> str:

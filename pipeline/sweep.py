@@ -1,112 +1,204 @@
-"""One run of a sweep: extend the store, compute what is pending, and sum up."""
+"""One run of a sweep: check it against the study, compute what is pending, and sum up."""
 
 import logging
+import uuid
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.config.clusters import Batch
+from pipeline.closing import LOG_NAME, refuse_foreign_files, shown, sum_up, warn_of_metrics
+from pipeline.config.clusters import Batch, Serial
 from pipeline.config.schema import Config
-from pipeline.errors import SweepError
+from pipeline.errors import SweepError, UnfinishedError
 from pipeline.execution import provenance
 from pipeline.execution.clusters.job_scripts import job_script
 from pipeline.execution.driver.compute import compute
-from pipeline.execution.shipping import gather_code
+from pipeline.execution.shipping import Code, gather_code
+from pipeline.execution.sizing import measure_sizes
 from pipeline.logs import log_to_file
-from pipeline.plan.grid import Plan
+from pipeline.plan import redo, shards
+from pipeline.plan.amending import Amendments, amendments
+from pipeline.plan.changes import Review, Reviewer
+from pipeline.plan.grid import Plan, make_plan
+from pipeline.plan.instances import Series
+from pipeline.plan.own_code import PlanCode, identify
+from pipeline.plan.settling import settle
+from pipeline.plan.stored import Stored
 from pipeline.plan.work import Work, find_work
 from pipeline.progress import counted
-from pipeline.store import CellStatus, StoreWriter, open_results, preview
-from pipeline.store.location import is_vacant, locate
+from pipeline.store import CellStatus, Grid, StoreWriter
+from pipeline.store.location import locate
+from pipeline.usercode.identity import Identifier
 
 log = logging.getLogger(__name__)
 
-LOG_NAME = "pipeline.log"
-_REPORT_FILES = ("report.html", "results.csv", "figures", "tables")
 _FAULTS = {CellStatus.ERROR, CellStatus.CRASHED}
 
 
-def run_sweep(config: Config, plan: Plan, resolved: Mapping[str, Any]) -> bool:
-    """False if solves are left pending, or if all of them are errors or crashes."""
+@dataclass(frozen=True)
+class Prepared:
+    """A sweep whose config and code are valid. `shipped` is the code as the workers get it."""
+
+    config: Config
+    resolved: Mapping[str, Any]
+    plan: Plan
+    code: PlanCode
+    shipped: Code
+
+
+class _Checked(NamedTuple):
+    """A sweep as it fits its study. `merged` is the plan in the study that a shard belongs to."""
+
+    plan: Plan
+    redo: list[redo.Selection]
+    merged: Grid | None
+    review: Review
+    amendments: Amendments
+    record: dict[str, Any]
+
+
+def prepare(config: Config, resolved: Mapping[str, Any], identifier: Identifier) -> Prepared:
+    """Do all that needs no study. The user's code is read now, and later edits have no effect."""
+    plan = make_plan(config.sweep)
+    code = identify(plan, identifier)
+    shipped = gather_code(code.identities, in_process=isinstance(config.cluster, Serial))
+    return Prepared(config, resolved, plan, code, shipped)
+
+
+def run_sweep(sweep: Prepared) -> Path | None:
+    """Run a sweep, and return its store unless nothing was to be written.
+
+    Raises UnfinishedError if solves are left pending, or if all of them are errors or crashes.
+    """
+    config = sweep.config
     root = locate(config.out)
-    _refuse_foreign_files(root)
+    if config.shard:
+        refuse_foreign_files(root)
+        root = locate(root.parent / "shards" / str(config.shard.index))
+    refuse_foreign_files(root)
+    if (checked := _check(sweep, root)) is None:
+        log.info("%s: no instance falls to this shard.", shown(root.parent))
+        return None
+    warnings = checked.plan.warnings + checked.review.warnings
     if config.dry_run:
-        _print_preview(config, plan, root)
-        return True
-    code = gather_code(plan.targets())
-    packages = provenance.SOLVING_PACKAGES + provenance.DRIVING_PACKAGES
-    run = {"started": datetime.now(UTC).isoformat(timespec="seconds"), "config": resolved}
-    run |= provenance.environment(code.digests(), packages)
+        _print_preview(config, checked, root)
+        _warn(warnings)
+        return None
     with (
-        StoreWriter(root, config.sweep.settings, run) as writer,
+        StoreWriter(root, config.sweep.settings, _run_record(sweep, checked)) as writer,
         log_to_file(root.parent / LOG_NAME),
     ):
+        plan = checked.amendments.apply(writer, checked.plan)
         grid = writer.extend(plan.instance_entries(), plan.solver_entries())
-        work = find_work(plan, grid, config.retry)
-        log.info("%s: %s", _shown(root.parent), work.tally())
-        computed = (
-            compute(config, work, code, writer, root.parent) if work.pending.any() else Counter()
-        )
-        _sum_up(root, config.report)
-        return _is_sound(work, computed)
+        work = find_work(plan, grid, config.retry, checked.redo, checked.merged)
+        log.info("%s: %s", shown(root.parent), work.tally())
+        _warn(warnings)
+        computed = _compute(sweep, work, writer, root, checked.review.is_declared)
+        if config.shard:
+            log.info("When all shards are done: %s", shards.merge_command(shown(root.parents[2])))
+        else:
+            sum_up(root, config.report)
+            _warn(checked.review.warnings)  # again, since the summary has pushed them out of sight
+        warn_of_metrics(root, list(plan.metrics) if computed else [])
+        _require_sound(work, computed)
+    return root
 
 
-def _refuse_foreign_files(root: Path) -> None:
-    if is_vacant(root) and not (root.parent / LOG_NAME).exists():
-        for name in _REPORT_FILES:
-            if (root.parent / name).exists():
-                raise SweepError(
-                    f"{root.parent} is not a study, and the report would overwrite its {name}. "
-                    "Choose another folder with out=."
-                )
+def _check(sweep: Prepared, root: Path) -> _Checked | None:
+    config, settings = sweep.config, sweep.config.sweep.settings
+    studies = [Stored(root, settings)]
+    if config.shard:
+        studies.append(Stored(locate(config.out), settings))
+
+    def measure(series: Sequence[Series]) -> list[int | None]:
+        questions = [(each.recipe, each.is_random) for each in series]
+        names = [str(each.labels["problem"]) for each in series]
+        return measure_sizes(questions, names, sweep.shipped, isinstance(config.cluster, Serial))
+
+    plan, resized = settle(sweep.plan, studies, measure, afresh=bool(config.redo or config.retry))
+    selections, record = redo.select(plan, config.redo), {}
+    if config.shard:
+        record["shard"] = shards.record(plan, config.shard)
+        plan, selections = shards.share(plan, selections, config.shard)
+        if not plan.series:
+            return None
+    grid_in = cache(lambda stored: stored.grid(plan))
+    merged = grid_in(studies[1]) if config.shard and studies[1].exists else None
+
+    @cache
+    def work_in(stored: Stored) -> Work:
+        work = find_work(plan, grid_in(studies[0]), config.retry, selections, merged)
+        return Work(plan, grid_in(stored), work.kept, work.pending, selections)
+
+    reviewer = Reviewer(sweep.code, sweep.shipped.digests(), studies, work_in)
+    review = reviewer.review(config.equivalent, provenance.fingerprint())
+    if review.refusal:
+        raise SweepError(review.refusal)
+    changes = amendments(plan, sweep.code, review, resized, studies[0], lambda: work_in(studies[0]))
+    return _Checked(plan, selections, merged, review, changes, record)
 
 
-def _print_preview(config: Config, plan: Plan, root: Path) -> None:
-    grid = preview(root, config.sweep.settings, plan.instance_entries(), plan.solver_entries())
-    work = find_work(plan, grid, config.retry)
-    lines = [f"{_shown(root.parent)}: {work.tally()}", *work.breakdown()]
+def _run_record(sweep: Prepared, checked: _Checked) -> dict[str, Any]:
+    return {
+        "id": uuid.uuid4().hex,
+        "started": _now(),
+        "config": sweep.resolved,
+        **provenance.environment(provenance.DRIVING_PACKAGES),
+        **sweep.code.record(),
+        "equivalent": checked.review.equivalent,
+        **checked.record,
+    }
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def _compute(
+    sweep: Prepared, work: Work, writer: StoreWriter, root: Path, must_record: bool
+) -> Counter[int]:
+    pending = int(work.pending.sum())
+    if not (pending or must_record or sweep.config.shard):
+        return Counter()
+    writer.update_run(pending=pending)
+    writer.record()
+    computed = Counter[int]()
+    if pending:
+        computed = compute(sweep.config, work, sweep.shipped, writer, root.parent)
+    if computed.total() >= pending:
+        writer.update_run(finished=_now())
+    writer.flush()
+    return computed
+
+
+def _warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        log.warning("warning: %s", warning)
+
+
+def _print_preview(config: Config, checked: _Checked, root: Path) -> None:
+    grid = Stored(root, config.sweep.settings).grid(checked.plan)
+    work = find_work(checked.plan, grid, config.retry, checked.redo, checked.merged)
+    lines = [f"{shown(root.parent)}: {work.tally()}", *work.breakdown()]
     if isinstance(config.cluster, Batch):
         script = job_script(config.cluster, config.sweep.threads, root.parent)
         lines += ["\nThe script of a job:\n", script.strip()]
     print(*lines, sep="\n")
 
 
-def _sum_up(root: Path, report: bool) -> None:
-    # Imported late, so that the work does not wait for Matplotlib.
-    from pipeline.analysis import summary_text
-
-    print(f"\n{summary_text(open_results(root))}\n", flush=True)
-    if not report:
-        return
-    from pipeline.report import write_report
-
-    page = root.parent / "report.html"
-    changed = max(chunk.stat().st_mtime_ns for chunk in (root / "status").glob("[0-9]*"))
-    try:
-        if not page.exists() or page.stat().st_mtime_ns <= changed:
-            write_report(root)
-    except ValueError as error:
-        log.warning("No report: %s", error)
-    else:
-        log.info("The report is %s, beside its figures and tables.", _shown(page))
-
-
-def _is_sound(work: Work, computed: Counter[int]) -> bool:
+def _require_sound(work: Work, computed: Counter[int]) -> None:
     if left := work.pending.sum() - computed.total():
-        log.error("error: %s still pending; the same command tries again.", counted(left, "solve"))
-        return False
+        raise UnfinishedError(
+            f"{counted(left, 'solve')} still pending; the same command tries again."
+        )
     statuses = {*computed, *np.unique(work.grid.status[work.kept]).tolist()}
     if statuses <= _FAULTS:
-        log.error("error: every solve raised or crashed. Once that is mended, add retry=true.")
-        return False
+        raise UnfinishedError("every solve raised or crashed. Once that is mended, add retry=true.")
     if statuses & _FAULTS:
         log.info("Errors and crashes stay stored. Once mended, add 'retry=[error,crashed]'.")
-    return True
-
-
-def _shown(path: Path) -> Path:
-    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

@@ -204,9 +204,7 @@ def declared_equivalent(studies: Sequence[xr.Dataset], names: Iterable[str]) -> 
     """What a run's record needs, for the versions of `names` in these studies to count as one."""
     names = set(names)
     groups = [
-        sorted(
-            set().union(*(stored_versions(results, subject) for results in studies))
-        )
+        sorted(set().union(*(stored_versions(results, subject) for results in studies)))
         for subject in _subjects(run for results in studies for run in _runs(results))
         if subject.value in names
     ]

@@ -7,9 +7,11 @@ mistake with a traceback.
 import hashlib
 import itertools
 import logging
+import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ncp.suggest import unknown
+from pipeline.config import ranges
 from pipeline.config.sources import GROUPS, Sources
 from pipeline.errors import SweepError
 
@@ -29,19 +32,40 @@ log = logging.getLogger(__name__)
 MAX_JOBS = 1000
 
 
-def compose(sources: Sources, overrides: Sequence[str], multirun: bool) -> list[dict[str, Any]]:
-    """The resolved config of each job, each with an `out` of its own."""
-    with hydra.initialize_config_dir(str(sources.folder), version_base="1.3"):
+def compose(
+    sources: Sources,
+    overrides: Sequence[str],
+    multirun: bool = False,
+    changes: Mapping[str, Any] | None = None,
+) -> list[dict[str, Any]]:
+    """The resolved config of each job, each with an `out` of its own.
+
+    `changes` holds values by their dotted keys, which come after the overrides.
+    """
+    with _own_hydra(sources):
         parser = OverridesParser.create(GlobalHydra.instance().config_loader())
         axes = [_alternatives(parser, override, multirun) for override in overrides]
         jobs = _at_most(itertools.product(*axes))
-        configs = [_compose_job(sources, job) for job in jobs]
+        configs = [_compose_job(sources, job, changes or {}) for job in jobs]
     swept = [index for index, axis in enumerate(axes) if len(axis) > 1]
     sharing = Counter(config["out"] for config in configs)
     for job, config in zip(jobs, configs, strict=True):
-        if sharing[config["out"]] > 1:
-            config["out"] = str(Path(config["out"], _folder_name([job[i] for i in swept])))
+        own = [job[i] for i in swept if not job[i].startswith("++shard=")]  # shards share a study
+        if sharing[config["out"]] > 1 and own:
+            config["out"] = os.path.join(config["out"], _folder_name(own))
     return configs
+
+
+@contextmanager
+def _own_hydra(sources: Sources) -> Iterator[None]:
+    """Hydra has one global state, which the calling program may be using."""
+    state = GlobalHydra.instance()
+    theirs, state.hydra = state.hydra, None
+    try:
+        with hydra.initialize_config_dir(str(sources.folder), version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = theirs
 
 
 def _at_most(jobs: Any) -> list:
@@ -61,6 +85,7 @@ def _alternatives(parser: OverridesParser, text: str, multirun: bool) -> list[st
     key = key.lstrip("+")
     if key.startswith("hydra"):
         raise SweepError(f"'{key}' has no effect here: out= names the folder, cluster= the workers")
+    value = _with_quoted_ranges(value, multirun)
     if not re.search(r"""[][{}()'",]""", value) and re.search(r"[^\w./:*+-]", value, re.ASCII):
         value = f"'{value}'"  # a path with spaces or accents, which Hydra wants quoted
     elif value.startswith("{") and key not in GROUPS:
@@ -81,11 +106,22 @@ def _alternatives(parser: OverridesParser, text: str, multirun: bool) -> list[st
     return [f"{key}={choice}" for choice in _at_most(override.sweep_string_iterator())]
 
 
-def _compose_job(sources: Sources, overrides: Sequence[str]) -> dict[str, Any]:
+def _with_quoted_ranges(value: str, multirun: bool) -> str:
+    """Hide our ranges from Hydra's grammar. Under --multirun a bare `range` stays Hydra's own."""
+    if set(value) & set("'\"") or (multirun and value.startswith("range(")):
+        return value
+    return ranges.PATTERN.sub(lambda found: f"'{found[0]}'", value)
+
+
+def _compose_job(
+    sources: Sources, overrides: Sequence[str], changes: Mapping[str, Any]
+) -> dict[str, Any]:
     try:
         composed = hydra.compose("config", list(overrides), return_hydra_config=True)
-        choices = {group: composed.hydra.runtime.choices.get(group) for group in GROUPS}
+        typed = {group: composed.hydra.runtime.choices.get(group) for group in GROUPS}
         own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        for key, value in changes.items():
+            OmegaConf.update(own, key, value, merge=False, force_add=True)
         config: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
     except MissingConfigException as error:
         raise SweepError(_missing(sources, error)) from None
@@ -94,14 +130,22 @@ def _compose_job(sources: Sources, overrides: Sequence[str]) -> dict[str, Any]:
         if "Cannot merge" in text:
             text += ". Put each entry of problems and methods in a list: [{name: ...}]"
         raise SweepError(text) from None
+    choices = {group: name and str(name).removesuffix(".yaml") for group, name in typed.items()}
     for group, choice in choices.items():
         if file := sources.replacing.get(f"{group}/{choice}"):
             log.info("Using %s in place of the built-in %s of that name.", file, group)
     out = config.get("out")
     if isinstance(out, bool | list | dict) or out == "":
         raise SweepError(f"out must name a folder, not {out!r}")
-    config["out"] = f"outputs/{choices['sweep'] or 'sweep'}" if out is None else str(out)
+    config["out"] = _default_out(choices["sweep"] or "sweep") if out is None else str(out)
     return config
+
+
+def _default_out(sweep: str) -> str:
+    """Version 0.1 put the study of `+sweep=mine.yaml` in a folder of that name, and it resumes."""
+    out = f"outputs/{sweep}"
+    is_suffixed = Path(f"{out}.yaml", "results.zarr").is_dir() and not Path(out).exists()
+    return f"{out}.yaml" if is_suffixed else out
 
 
 def _missing(sources: Sources, error: MissingConfigException) -> str:

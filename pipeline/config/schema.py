@@ -1,38 +1,42 @@
 """The validated config. Defaults live in ``conf/``, and the plan checks problems and methods."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ncp.suggest import unknown
-from pipeline.config import values
+from pipeline.config import ranges, values
 from pipeline.config.clusters import MAX_LOCAL_WORKERS, Batch, Cluster, validate_cluster
 from pipeline.config.section import Section, keys_of
 from pipeline.errors import SweepError
 from pipeline.store.schema import CellStatus
+from pipeline.terms import Settings, Terms, part
+
+MAX_SHARDS = 10_000
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Terms):
     problems: list
     n: list
     seeds: Any
+    starts: Any
     methods: list
     theta: list
     epsilon: list
-    tol: float
-    max_iter: int | None
-    time_limit: float | None
-    repeats: int
-    threads: int
-    solutions: bool
-    histories: bool
+    metrics: list
 
     @property
     def settings(self) -> dict[str, Any]:
         """What must be the same throughout a study for its cells to be comparable."""
-        keys = ("tol", "max_iter", "time_limit", "repeats", "threads")
-        return {key: getattr(self, key) for key in keys}
+        return part(self, Settings)
+
+
+@dataclass(frozen=True)
+class Shard:
+    index: int
+    count: int
 
 
 @dataclass(frozen=True)
@@ -43,14 +47,16 @@ class Config:
     report: bool
     dry_run: bool
     retry: list[CellStatus]
-    redo: list[dict[str, Any]]
+    redo: list[str | dict[str, Any]]
+    equivalent: list[str]
+    shard: Shard | None
 
 
 def validate(config: dict[str, Any]) -> Config:
     """Check a composed config, raising SweepError at its first fault."""
     _refuse_misplaced(config)
     top = Section("", config, Config)
-    sweep = _sweep(config.get("sweep"))
+    sweep = _sweep(ranges.expand(config.get("sweep")))
     cluster = validate_cluster(config.get("cluster"))
     if isinstance(cluster, Batch) and cluster.cores < sweep.threads:
         raise SweepError(
@@ -59,11 +65,13 @@ def validate(config: dict[str, Any]) -> Config:
     return Config(
         sweep=sweep,
         cluster=cluster,
-        out=Path(top.get("out", values.line)).expanduser(),
+        out=top.get("out", _folder),
         report=top.get("report", values.flag),
         dry_run=top.get("dry_run", values.flag),
         retry=_retry(config.get("retry")),
-        redo=top.each("redo", _redo),
+        redo=[] if config.get("redo") is False else top.each("redo", _redo),
+        equivalent=top.each("equivalent", values.line),
+        shard=top.optional("shard", _shard),
     )
 
 
@@ -91,6 +99,8 @@ def _sweep(given: Any) -> Sweep:
         problems=section.each("problems"),
         n=section.each("n", values.whole),
         seeds=given.get("seeds"),
+        starts=given.get("starts"),
+        metrics=section.each("metrics"),
         methods=section.each("methods"),
         theta=section.each("theta"),
         epsilon=section.each("epsilon", values.positive),
@@ -102,6 +112,24 @@ def _sweep(given: Any) -> Sweep:
         solutions=section.get("solutions", values.flag),
         histories=section.get("histories", values.flag),
     )
+
+
+def _folder(key: str, value: Any) -> Path:
+    if re.match(r"[A-Za-z][\w+.-]+://", values.line(key, value)):
+        raise SweepError(
+            f"{key} must be a folder, not the URL {value}: a study is written under a lock, with "
+            "atomic renames. Copy it there afterwards; it can be read from a URL."
+        )
+    return Path(str(value)).expanduser()
+
+
+def _shard(key: str, value: Any) -> Shard:
+    found = re.fullmatch(r"(\d+) */ *(\d+)", str(value))
+    if not found or not int(found[1]) < int(found[2]) <= MAX_SHARDS:
+        raise SweepError(
+            f"{key} must be i/k, with i from 0 to k - 1 and k at most {MAX_SHARDS:,}, not {value!r}"
+        )
+    return Shard(int(found[1]), int(found[2]))
 
 
 def _retry(given: Any) -> list[CellStatus]:
@@ -119,9 +147,13 @@ def _retry(given: Any) -> list[CellStatus]:
     return [failures[name] for name in names]
 
 
-def _redo(key: str, entry: Any) -> dict[str, Any]:
+def _redo(key: str, entry: Any) -> str | dict[str, Any]:
     if isinstance(entry, str):
-        return {"method": entry}
+        return entry
+    if entry is True:
+        return {}  # no label narrows it
     if not isinstance(entry, dict) or not entry:
-        raise SweepError(f"{key} takes methods, or labels such as {{method: auto}}, not {entry!r}")
+        raise SweepError(
+            f"{key} takes true, names, or labels such as {{method: auto}}, not {entry!r}"
+        )
     return {"method" if label == "name" else label: value for label, value in entry.items()}

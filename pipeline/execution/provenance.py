@@ -3,7 +3,7 @@
 import hashlib
 import os
 import platform
-from collections.abc import Mapping
+import runpy
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -12,16 +12,14 @@ from typing import Any
 
 from threadpoolctl import threadpool_info
 
-SOLVING_PACKAGES = ("numpy", "scipy", "quantecon")
+SOLVING_PACKAGES = ("numpy", "scipy", "qdldl", "quantecon")
 DRIVING_PACKAGES = ("dask", "distributed", "dask-jobqueue", "hydra-core", "xarray", "zarr")
 
 
-def environment(
-    own_code: Mapping[str, str], packages: tuple[str, ...] = SOLVING_PACKAGES
-) -> dict[str, Any]:
-    """`own_code` gives the digests of the user's modules, which stand for their versions."""
+def environment(packages: tuple[str, ...] = ()) -> dict[str, Any]:
+    """This process, with the versions of the packages that solve and of any other `packages`."""
     versions = {"python": platform.python_version(), "ncp-pipeline": fingerprint()}
-    for package in packages:
+    for package in (*SOLVING_PACKAGES, *packages):
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
@@ -38,7 +36,7 @@ def environment(
     return {
         "host": platform.node(),
         "hardware": hardware,
-        "versions": versions | dict(own_code),
+        "versions": versions,
         "blas_threads": max((pool["num_threads"] for pool in libraries), default=None),
     }
 
@@ -50,10 +48,8 @@ def fingerprint() -> str:
     for folder in ("ncp", "pipeline/execution", "pipeline/plan"):
         for file in sorted((root / folder).rglob("*.py")):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    try:
-        version = metadata.version("ncp-pipeline")
-    except metadata.PackageNotFoundError:
-        version = "unknown"
+    # Importing ncp would load SciPy into every Dask worker, which solves nothing itself.
+    version = runpy.run_path(str(root / "ncp" / "_version.py"))["__version__"]
     return f"{version}+{digest.hexdigest()[:8]}"
 
 

@@ -1,6 +1,7 @@
-"""The user's modules in the working folder, as source that travels to the workers.
+"""The user's code as it travels to the workers: modules as source, and live objects as pickles.
 
-They are read once, so that editing one during a run does not change what the run computes.
+It is read once, so that editing it during a run does not change what the run computes. Pickles go
+to the workers only, and never into a store.
 """
 
 import ast
@@ -8,25 +9,31 @@ import hashlib
 import importlib.abc
 import importlib.util
 import os
+import pickle
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.errors import SweepError
+from pipeline.errors import SweepError, describe
+from pipeline.usercode.identity import Identity
+from pipeline.usercode.modules import OURS, find_spec, is_library
+from pipeline.usercode.targets import is_live, live_objects, shown
 
 MAX_BYTES = 50_000_000
-_INSTALLED = ("ncp", "pipeline")  # in the working folder when that is a checkout
 
 
 @dataclass(frozen=True)
 class Code(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type: ignore[misc]
     """An importer of the sources that it holds, under the paths that they have on the driver."""
 
-    targets: Sequence[str]
+    targets: Sequence[str]  # those that a worker imports
     folder: str
+    search_path: Sequence[str]  # where the driver found packages that are not sent
+    pickles: dict[str, bytes]  # by live target
+    python: tuple[int, int]
     paths: dict[str, str]  # by module
     sources: dict[str, bytes]  # by path
 
@@ -37,9 +44,16 @@ class Code(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type: i
         with suppress(OSError):  # on a shared file system, data files are then found too
             os.chdir(self.folder)
             sys.path.append(self.folder)
+        sys.path += self.search_path
+        if self.pickles and self.python != sys.version_info[:2]:
+            raise SweepError(
+                "functions from a notebook or a script need the driver's Python, {}.{}, and this "
+                "is {}.{}".format(*self.python, *sys.version_info)
+            )
+        live_objects.update({target: pickle.loads(data) for target, data in self.pickles.items()})
 
     def digests(self) -> dict[str, str]:
-        """A digest of each top-level module or package."""
+        """A digest of each top-level module or package, as runs of format 1 recorded it."""
         digests: dict[str, Any] = {}
         for module, path in sorted(self.paths.items()):
             digests.setdefault(module.split(".")[0], hashlib.sha256()).update(self.sources[path])
@@ -57,10 +71,21 @@ class Code(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type: i
         return self.sources[path] if path in self.sources else Path(path).read_bytes()
 
 
-def gather_code(targets: Sequence[str]) -> Code:
-    """The modules that the targets name, and those that they import, wherever they do so."""
-    code = Code(targets, os.getcwd(), {}, {})
-    waiting, seen = [target.split(".")[0] for target in targets], set(_INSTALLED)
+def gather_code(identities: Mapping[str, Identity], in_process: bool = False) -> Code:
+    """The modules that the targets use, and those that these import, wherever they do so.
+
+    Solves that run `in_process` can do without the objects that cannot be pickled.
+    """
+    targets = [target for target in identities if not is_live(target)]
+    used = sorted({module for identity in identities.values() for module in identity.modules})
+    places = [spec.submodule_search_locations or () for spec in map(find_spec, used) if spec]
+    search_path = sorted({os.path.dirname(folder) for folders in places for folder in folders})
+    pickles = {}
+    for target in filter(is_live, identities):
+        with suppress(SweepError) if in_process else nullcontext():
+            pickles[target] = _pickled(target, identities[target])
+    code = Code(targets, os.getcwd(), search_path, pickles, sys.version_info[:2], {}, {})
+    waiting, seen = [*used, *(target.split(".")[0] for target in targets)], set(OURS)
     size = 0
     while waiting:
         if (name := waiting.pop()) in seen:
@@ -77,15 +102,32 @@ def gather_code(targets: Sequence[str]) -> Code:
     return code
 
 
-def _modules(folder: Path, name: str) -> Iterator[tuple[str, Path]]:
-    """The files of a top-level module or package, if Python takes it from `folder`."""
+def _pickled(target: str, identity: Identity) -> bytes:
+    import cloudpickle  # late, since a solving process seldom needs it
+
+    theirs = cloudpickle.list_registry_pickle_by_value()
+    modules = [sys.modules[name] for name in identity.by_value - theirs]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
     try:
-        spec = importlib.util.find_spec(name)
-    except (ImportError, ValueError):
+        return cloudpickle.dumps(live_objects[target])
+    except Exception as error:
+        raise SweepError(
+            f"{shown(target)} cannot be sent to the workers ({describe(error)}). Have it make "
+            "that object itself, or move it to a module, or use cluster=serial."
+        ) from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _modules(folder: Path, name: str) -> Iterator[tuple[str, Path]]:
+    """The files of a top-level module that is not installed, or of a package in `folder`."""
+    if (spec := find_spec(name)) is None or name == "__main__":
         return
-    if spec and spec.origin == str(folder / f"{name}.py"):
-        yield name, folder / f"{name}.py"
-    elif spec and str(folder / name) in (spec.submodule_search_locations or ()):
+    if (spec.origin or "").endswith(f"{os.sep}{name}.py") and not is_library(name):
+        yield name, Path(spec.origin or "")
+    elif str(folder / name) in (spec.submodule_search_locations or ()):
         for file in (folder / name).rglob("*.py"):
             parts = file.relative_to(folder).with_suffix("").parts
             if all(part.isidentifier() for part in parts):

@@ -4,21 +4,33 @@ import inspect
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from ncp.suggest import unknown
 from pipeline.errors import SweepError
-from pipeline.plan.recipes import TARGET, Recipe, named_parameters, signature
+from pipeline.plan.recipes import Recipe
 from pipeline.store.schema import Label
+from pipeline.usercode.targets import (
+    PARTIAL,
+    TARGET,
+    instantiate,
+    is_live,
+    named_parameters,
+    shown,
+    signature,
+)
 
 MAX_VARIANTS = 100_000
 REQUIRED = inspect.Parameter.empty
+_LIVE_DIGEST = re.compile(r'("live:[^"]*)@[0-9a-f]+(?=")')
+_FIRST_ARGUMENTS = {1: "the problem as its first argument", 2: "the problem and x"}
 
 
 @dataclass(frozen=True)
-class Entry:
+class Listing:
     """A built-in or a user's function, the name that labels it, and the arguments given to it."""
 
     name: str
@@ -36,11 +48,11 @@ def _plain(defaults: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in defaults.items() if isinstance(value, str | int | float)}
 
 
-def read_entry(key: str, entry: Any, built_in: list[str]) -> Entry:
+def read_listing(key: str, entry: Any, built_in: list[str]) -> Listing:
     if isinstance(entry, str):
         if "." in entry:
             raise SweepError(f"{key}: write a function of your own as {{{TARGET}: {entry}}}")
-        return Entry(entry, None, {})
+        return Listing(entry, None, {})
     given = {str(name): value for name, value in entry.items()} if isinstance(entry, dict) else {}
     name, target = given.pop("name", None), given.pop(TARGET, None)
     if name is None and target is None and len(given) == 1:
@@ -53,8 +65,14 @@ def read_entry(key: str, entry: Any, built_in: list[str]) -> Entry:
             f"{{{TARGET}: module.function, ...}}, not {entry!r}{hint}"
         )
     if target and name in built_in:
-        raise SweepError(f"the name {name!r} of {target} is that of a built-in; choose another")
-    return Entry(str(name or target), target, given)
+        raise SweepError(
+            f"the name {name!r} of {shown(target)} is that of a built-in; choose another"
+        )
+    if target and not name and is_live(target) and shown(target) in built_in:
+        raise SweepError(f"the function {shown(target)} has a built-in's name; give it another")
+    given.pop(PARTIAL, None)  # Hydra's way to say what an entry means anyway
+    instantiate([value for key, value in given.items() if key != "theta"], check_only=True)
+    return Listing(str(name or shown(target or "")), target, given)
 
 
 def target_defaults(target: str, given: Mapping[str, Any], skip: int = 0) -> dict[str, Any]:
@@ -62,29 +80,33 @@ def target_defaults(target: str, given: Mapping[str, Any], skip: int = 0) -> dic
     named = named_parameters(target, skip)
     parameters = signature(target).parameters.values()
     if len(parameters) < skip:
-        raise SweepError(f"{target} must take the problem as its first argument")
+        raise SweepError(f"{shown(target)} must take {_FIRST_ARGUMENTS[skip]}")
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for name in given:
             if name not in named:
-                raise SweepError(unknown(f"parameter of {target}", name, named))
+                raise SweepError(unknown(f"parameter of {shown(target)}", name, named))
     return {name: parameter.default for name, parameter in named.items()}
 
 
 def combinations(
-    entry: Entry, defaults: Mapping[str, Any], shared: Mapping[str, list]
+    listing: Listing, defaults: Mapping[str, Any], shared: Mapping[str, list]
 ) -> Iterator[dict[str, Any]]:
     """Every choice of one value from each list. `shared` lists apply where there is a default."""
-    given = {name: axis for name, axis in shared.items() if axis and name in defaults} | entry.given
+    given = {
+        name: axis for name, axis in shared.items() if axis and name in defaults
+    } | listing.given
     for name, default in defaults.items():
         if default is REQUIRED and name not in given:
             where = (
-                f"sweep.{name}" if name in shared else f"{{{TARGET}: {entry.target}, {name}: …}}"
+                f"sweep.{name}"
+                if name in shared
+                else f"{{{TARGET}: {shown(listing.target or '')}, {name}: …}}"
             )
-            raise SweepError(f"{entry.name} needs a value for {name}; give it as {where}")
+            raise SweepError(f"{listing.name} needs a value for {name}; give it as {where}")
     axes = {name: value if isinstance(value, list) else [value] for name, value in given.items()}
     for name, axis in axes.items():
         if not axis:
-            raise SweepError(f"{entry.name}: the list of values for {name} is empty")
+            raise SweepError(f"{listing.name}: the list of values for {name} is empty")
     check_variants(math.prod(map(len, axes.values())))
     return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
 
@@ -99,14 +121,27 @@ def check_variants(count: int) -> None:
 def labels_of(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Label]:
     """The arguments with the defaults filled in, so that spelling one out changes nothing."""
     return {
-        key: value if isinstance(value, str | int | float) else json.dumps(value, sort_keys=True)
+        key: label_value(value)
         for key, value in {**_plain(defaults), **arguments}.items()
         if value is not None or defaults.get(key, REQUIRED) is not None
     }
 
 
-def refuse_reserved(entry: Entry, defaults: Mapping[str, Any], label: str) -> dict[str, Any]:
+def label_value(value: Any) -> Label:
+    """An argument as a label. An object from a notebook goes by its name, whatever its code."""
+    if (
+        isinstance(value, dict)
+        and is_live(str(value.get(TARGET)))
+        and set(value) == {TARGET, PARTIAL}
+    ):
+        return shown(value[TARGET])
+    if isinstance(value, str | int | float):
+        return value
+    return _LIVE_DIGEST.sub(r"\1", json.dumps(value, sort_keys=True))
+
+
+def refuse_reserved(listing: Listing, defaults: Mapping[str, Any], label: str) -> dict[str, Any]:
     """The defaults without `label`, which holds the entry's name and so can hold no argument."""
-    if label in entry.given or defaults.get(label) is REQUIRED:
-        raise SweepError(f"{entry.name}: rename the parameter {label!r}, which the store uses")
+    if label in listing.given or defaults.get(label) is REQUIRED:
+        raise SweepError(f"{listing.name}: rename the parameter {label!r}, which the store uses")
     return {key: value for key, value in defaults.items() if key != label}

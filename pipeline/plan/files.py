@@ -4,6 +4,7 @@ import glob
 import hashlib
 import logging
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import ncp
 from ncp.files import is_problem_file, parse
 from pipeline.errors import SweepError
-from pipeline.plan.recipes import Recipe
+from pipeline.plan.recipes import NO_SIZE, Recipe
 from pipeline.store.schema import Label
 
 log = logging.getLogger(__name__)
@@ -33,11 +34,14 @@ def pattern_of(entry: Any) -> str | None:
 def survey(pattern: str) -> Iterator[tuple[Recipe, dict[str, Label]]]:
     """Each file's recipe and labels. The digest tells a changed file from the one in the store."""
     for path in _matches(pattern):
-        labels: dict[str, Label] = {"problem": path.name}
+        labels: dict[str, Label] = {"problem": path.name, "n": NO_SIZE}
         try:
             content = path.read_bytes()
             labels["digest"] = _digest(content)
-            labels["n"] = parse(str(path), content).n
+            with warnings.catch_warnings(record=True, action="always") as remarks:
+                labels["n"] = parse(str(path), content).n
+            for remark in remarks:
+                log.warning("warning: %s", remark.message)
         except (OSError, ValueError) as error:
             log.warning("Unreadable, so its row will hold errors: %s", error)
         arguments = {"digest": labels.get("digest"), "absolute": str(path.absolute())}
@@ -68,12 +72,14 @@ def _matches(pattern: str) -> list[Path]:
     problems = [file for file in visible if is_problem_file(file.name)]
     if not problems:
         raise SweepError(
-            f"sweep.problems: found no .npz or .mat file, each holding M and q, at {pattern}"
+            f"sweep.problems: found no .npz, .mat or .xlsx file, each holding M and q, at {pattern}"
         )
     if others := sorted({file.name for file in visible if not is_problem_file(file.name)}):
         more = f" and {len(others) - 3} more" if len(others) > 3 else ""
         log.info(
-            "Left out of %s, as neither .npz nor .mat: %s", pattern, ", ".join(others[:3]) + more
+            "Left out of %s, as neither .npz, .mat nor .xlsx: %s",
+            pattern,
+            ", ".join(others[:3]) + more,
         )
     return problems
 

@@ -1,84 +1,97 @@
 """A sweep's whole table, checked before any work."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from ncp.suggest import unknown
-from pipeline.config import values
 from pipeline.config.schema import Sweep
 from pipeline.errors import SweepError
-from pipeline.plan.instances import MAX_INSTANCES, Family, list_families
-from pipeline.plan.recipes import search_working_folder
+from pipeline.plan.instances import MAX_INSTANCES, Series, list_series
+from pipeline.plan.metrics import list_metrics
+from pipeline.plan.recipes import Recipe
 from pipeline.plan.solvers import Solver, list_solvers
 from pipeline.store.schema import Entry
+from pipeline.usercode.targets import search_working_folder, shown
 
 MAX_CELLS = 100_000_000
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The instances, family by family, and the solvers. `redo` marks those to compute again."""
+    """The instances, series by series, the solvers, the metrics by name, and warnings on them."""
 
-    families: list[Family]
+    series: list[Series]
     solvers: list[Solver]
-    redo: np.ndarray
+    metrics: dict[str, Recipe]
+    warnings: list[str]
 
     def instance_entries(self) -> Iterator[Entry]:
-        for family in self.families:
-            spec = family.recipe.to_json()
-            for seed in family.seeds:
-                yield {**family.labels, "seed": seed}, spec
+        return itertools.chain.from_iterable(series.entries() for series in self.series)
 
     def solver_entries(self) -> list[Entry]:
         return [(solver.labels, solver.recipe.to_json()) for solver in self.solvers]
 
     def targets(self) -> list[str]:
         """The user's functions that the workers need."""
-        parts: list[Family | Solver] = [*self.families, *self.solvers]
-        return sorted({target for part in parts for target in part.recipe.targets()})
+        parts: list[Series | Solver] = [*self.series, *self.solvers]
+        recipes = [*(part.recipe for part in parts), *self.metrics.values()]
+        return sorted({target for recipe in recipes for target in recipe.targets()})
 
 
-def make_plan(sweep: Sweep, redo: Sequence[Mapping[str, Any]]) -> Plan:
+def make_plan(sweep: Sweep) -> Plan:
     search_working_folder()
+    taken: set[str] = set()
     try:
-        solvers, families = list_solvers(sweep), list_families(sweep)
+        solvers, series = list_solvers(sweep, taken), list_series(sweep, taken)
+        warnings = [*_idle_keys(sweep, taken), *_own_rivals(solvers)]
+        plan = Plan(series, solvers, list_metrics(sweep), warnings)
     except ValueError as error:
         raise SweepError(str(error)) from error
-    instances = sum(len(family.seeds) for family in families)
-    if instances > MAX_INSTANCES or instances * len(solvers) > MAX_CELLS:
+    instances = sum(map(len, plan.series))
+    if instances > MAX_INSTANCES or instances * len(plan.solvers) > MAX_CELLS:
         raise SweepError(
-            f"the sweep has {instances:,} instances and {instances * len(solvers):,} solves; "
+            f"the sweep has {instances:,} instances and {instances * len(plan.solvers):,} solves; "
             f"the limits are {MAX_INSTANCES:,} and {MAX_CELLS:,}"
         )
-    _refuse_namesakes("problem", families)
-    _refuse_namesakes("method", solvers)
-    marked = np.zeros(len(solvers), bool)
-    for labels in redo:
-        marked |= _selected(solvers, labels)
-    return Plan(families, solvers, marked)
+    _refuse_namesakes("problem", plan.series)
+    _refuse_namesakes("method", plan.solvers)
+    return plan
 
 
-def _refuse_namesakes(label: str, parts: Sequence[Family | Solver]) -> None:
+def _refuse_namesakes(label: str, parts: Sequence[Series | Solver]) -> None:
     """The store would take two functions with one name and the same arguments for one."""
     seen: dict[str, list[str]] = {}
     for part in parts:
         key, targets = repr(sorted(part.labels.items())), part.recipe.targets()
         if seen.setdefault(key, targets) != targets:
-            both = " and ".join(dict.fromkeys(itertools.chain(seen[key], targets)))
-            raise SweepError(f"{both} share the {label} label {part.labels[label]!r}; rename one")
+            names = list(dict.fromkeys(map(shown, seen[key] + targets)))
+            both = " and ".join(names) if len(names) > 1 else "two functions"
+            raise SweepError(
+                f"{both} share the {label} label {part.labels[label]!r}; give one another name"
+            )
 
 
-def _selected(solvers: list[Solver], labels: Mapping[str, Any]) -> np.ndarray:
-    chosen = np.ones(len(solvers), bool)
-    for label, wanted in labels.items():
-        have = [solver.labels.get(label) for solver in solvers]
-        choices = dict.fromkeys(str(value) for value in np.array(have, object)[chosen])
-        chosen &= [value in values.listed(wanted) for value in have]
-        if not chosen.any():
-            valid = [choice for choice in choices if choice != "None"]
-            raise SweepError(f"redo: {unknown(f'{label} in this sweep', wanted, valid)}")
-    return chosen
+def _own_rivals(solvers: list[Solver]) -> Iterator[str]:
+    seeds: dict[object, set] = {}
+    for solver in solvers:
+        seeds.setdefault(solver.labels["method"], set()).add(solver.labels.get("seed"))
+    for name in (name for name, found in seeds.items() if len(found) > 1):
+        yield (
+            f"each seed of {name} makes a solver of its own, and these compete. Without `seed` in "
+            "its entry, it gets another seed for each instance."
+        )
+
+
+def _idle_keys(sweep: Sweep, taken: set[str]) -> Iterator[str]:
+    """Sentences on the keys that the user has set and that nothing takes."""
+    asked = {
+        "n": (sweep.n, "no problem takes its size from there"),
+        "seeds": (sweep.seeds != 1, "no problem takes its seed from there"),
+        "theta": (sweep.theta, "no method takes its θ from there"),
+        "epsilon": (sweep.epsilon, "no method takes its ε from there"),
+        "max_iter": (sweep.max_iter, "no solver has a parameter max_iter"),
+    }
+    for key, (is_set, reason) in asked.items():
+        if is_set and key not in taken:
+            hint = ". For random starts, set sweep.starts" if key == "seeds" else ""
+            yield f"sweep.{key} has no effect, since {reason}{hint}."

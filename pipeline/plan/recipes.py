@@ -1,23 +1,28 @@
-"""How to make a problem or a solver again, in any process and from the store alone."""
+"""How to make a problem, a solver or a metric again, in any process and from the store alone."""
 
-import importlib
-import inspect
 import json
-import os
-import sys
+import warnings
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, reduce
-from typing import Any, Literal, Self
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
 
 import ncp
 from ncp.files import parse
-from ncp.suggest import unknown
 from ncp.theta import Family
 from pipeline.errors import SweepError, describe
+from pipeline.plan.starts import with_random_start
+from pipeline.usercode.targets import (
+    TARGET,
+    instantiate,
+    load,
+    named_parameters,
+    shown,
+    targets_in,
+)
 
-TARGET = "_target_"
-NO_SEED = -1
+NO_SEED = NO_SIZE = -1
 
 
 @dataclass(frozen=True)
@@ -40,113 +45,107 @@ class Recipe:
 
     def targets(self) -> list[str]:
         """The user's code that this recipe calls."""
-        theta = self.arguments.get("theta")
         own = [self.source] if self.kind == "target" else []
-        return own + ([theta[TARGET]] if isinstance(theta, dict) and TARGET in theta else [])
+        return own + list(targets_in(list(self.arguments.values())))
 
 
-def build_problem(recipe: Recipe, seed: int, content: bytes = b"") -> ncp.Problem:
-    """The instance. `content` is that of the file, where the recipe names one."""
-    if recipe.kind == "file":
-        return parse(recipe.source, content)
-    arguments = recipe.arguments if seed == NO_SEED else {**recipe.arguments, "seed": seed}
+@dataclass(frozen=True)
+class Instance:
+    """One row of a study. `content` is that of the file, where the recipe names one."""
+
+    recipe: Recipe
+    seed: int = NO_SEED
+    start_seed: int = NO_SEED
+    content: bytes = b""
+
+    def arguments(self) -> dict[str, Any]:
+        given = self.recipe.arguments
+        return given if self.seed == NO_SEED else {**given, "seed": self.seed}
+
+    def build(self) -> ncp.Problem:
+        problem = self._as_given()
+        if self.start_seed == NO_SEED:
+            return problem
+        return with_random_start(problem, self.seed, self.start_seed)
+
+    def _as_given(self) -> ncp.Problem:
+        source = self.recipe.source
+        if self.recipe.kind == "file":
+            with warnings.catch_warnings(action="ignore"):  # the driver has shown them
+                return parse(source, self.content)
+        if self.recipe.kind == "name":
+            return ncp.problems.get(source, **self.arguments())
+        problem = load(source)(**instantiate(self.arguments()))
+        if not isinstance(problem, ncp.Problem):
+            kind = type(problem).__name__
+            raise SweepError(f"{shown(source)} must return an ncp.LCP or ncp.NCP, not {kind}")
+        return problem
+
+    @cached_property
+    def solver_seed(self) -> int:
+        """For solvers that draw random numbers. With the instance's own seed they would draw the
+        numbers that the problem was made of. Neither a rename nor a moved module changes this."""
+        recipe = self.recipe
+        if recipe.kind == "file":
+            origin = [recipe.arguments["digest"]]
+        else:
+            plain = {k: v for k, v in recipe.arguments.items() if not any(targets_in(v))}
+            origin = [shown(recipe.source).rpartition(".")[2], plain]
+        text = json.dumps([*origin, self.seed, self.start_seed], sort_keys=True)
+        return zlib.crc32(text.encode())
+
+
+def own_size(recipe: Recipe, is_random: bool) -> int:
+    """The size of a problem that takes none. Fixed seeds keep it the same for every sweep."""
+    sizes = {Instance(recipe, seed).build().n for seed in (range(3) if is_random else [NO_SEED])}
+    return sizes.pop() if len(sizes) == 1 else NO_SIZE
+
+
+class Callee(NamedTuple):
+    """A solver or a metric, with what it is given besides the problem."""
+
+    function: Callable[..., Any]
+    options: dict[str, Any]
+    wanted: frozenset[str] = frozenset()  # parameters that are filled anew for each instance
+
+    def options_for(self, instance: Instance) -> dict[str, Any]:
+        """The keywords of a solver on this instance."""
+        return self.options | {"seed": instance.solver_seed} if self.wanted else self.options
+
+
+def build_solver(recipe: Recipe, offered: Mapping[str, Any]) -> Callee:
+    """`offered` holds arguments of `ncp.solve`. A user's function gets those that it names."""
+    options = {
+        name: build_theta(value) if is_own_theta(name, value) else instantiate(value)
+        for name, value in recipe.arguments.items()
+    }
     if recipe.kind == "name":
-        return ncp.problems.get(recipe.source, **arguments)
-    problem = load(recipe.source)(**arguments)
-    if not isinstance(problem, ncp.Problem):
-        raise SweepError(
-            f"{recipe.source} must return an ncp.LCP or ncp.NCP, not {type(problem).__name__}"
-        )
-    return problem
-
-
-def build_solver(recipe: Recipe, offered: Mapping[str, Any]) -> Callable[[ncp.Problem], Any]:
-    """The solver as a function of the problem alone.
-
-    `offered` holds arguments of `ncp.solve`, of which a user's function gets those that it names.
-    """
-    options = dict(recipe.arguments)
-    if isinstance(options.get("theta"), dict):
-        options["theta"] = build_theta(options["theta"])
-    if recipe.kind == "name":
-        return lambda problem: ncp.solve(problem, recipe.source, **offered, **options)
-    function = load(recipe.source)
-    for name, parameter in named_parameters(recipe.source, skip=1).items():
+        return Callee(ncp.solve, {"method": recipe.source, **offered, **options})
+    named = named_parameters(recipe.source, skip=1)
+    for name, parameter in named.items():
         if name in offered and (offered[name] is not None or parameter.default is parameter.empty):
             options[name] = offered[name]
-    return lambda problem: function(problem, **options)
+    return Callee(load(recipe.source), options, frozenset(named.keys() - options.keys()) & {"seed"})
+
+
+def build_metric(recipe: Recipe) -> Callee:
+    """A metric gets `n`, `seed` and the problem's other parameters, where it names them."""
+    wanted = named_parameters(recipe.source, skip=2).keys() - recipe.arguments.keys()
+    return Callee(load(recipe.source), instantiate(recipe.arguments), frozenset(wanted))
+
+
+def is_own_theta(name: str, value: Any) -> bool:
+    return name == "theta" and isinstance(value, dict)
 
 
 def build_theta(entry: Mapping[str, Any]) -> Family:
     """The family that a target is, or that it returns."""
-    found = load(entry[TARGET])
+    found, name = load(entry[TARGET]), shown(entry[TARGET])
     if not isinstance(found, Family):
         try:
-            found = found(**{key: value for key, value in entry.items() if key != TARGET})
+            found = found(**instantiate({k: v for k, v in entry.items() if k[0] != "_"}))
         except Exception as error:
-            raise SweepError(f"{entry[TARGET]} gave no θ family: {describe(error)}") from error
+            raise SweepError(f"{name} gave no θ family: {describe(error)}") from error
     if not isinstance(found, Family):
-        raise SweepError(f"{entry[TARGET]} must be an ncp.Theta, or a function that returns one")
+        raise SweepError(f"{name} must be an ncp.Theta, or a function that returns one")
     return found
-
-
-def search_working_folder() -> None:
-    """Look targets up afresh, and in the working folder too, as under `python -m`."""
-    load.cache_clear()
-    importlib.invalidate_caches()
-    if os.getcwd() not in sys.path:
-        sys.path.insert(0, os.getcwd())
-
-
-@cache
-def load(target: str) -> Callable[..., Any]:
-    """Import the function that a `_target_` names."""
-    parts = target.split(".")
-    if len(parts) < 2 or not all(part.isidentifier() for part in parts):
-        raise SweepError(f"{TARGET} must be of the form module.function, not {target!r}")
-    try:
-        module, attributes = _import_longest(parts)
-    except (Exception, SystemExit) as error:
-        absent = isinstance(error, ModuleNotFoundError) and error.name == parts[0]
-        hint = f". Put {parts[0]}.py in the working folder, or install it" if absent else ""
-        raise SweepError(f"cannot import {target}: {describe(error)}{hint}") from error
-    found = reduce(_attribute, attributes, module)
-    if not callable(found):
-        raise SweepError(f"{target} must be a function, not {type(found).__name__}")
-    return found
-
-
-def _import_longest(parts: list[str]) -> tuple[Any, list[str]]:
-    module = importlib.import_module(parts[0])
-    for end in range(2, len(parts)):
-        name = ".".join(parts[:end])
-        try:
-            module = importlib.import_module(name)
-        except ModuleNotFoundError as error:
-            if error.name != name:
-                raise
-            return module, parts[end - 1 :]
-    return module, parts[-1:]
-
-
-def _attribute(owner: Any, name: str) -> Any:
-    if not hasattr(owner, name):
-        choices = [key for key in dir(owner) if key[0] != "_" and callable(getattr(owner, key))]
-        place = getattr(owner, "__file__", None) or getattr(owner, "__name__", owner)
-        raise SweepError(f"{place}: {unknown('function', name, choices)}")
-    return getattr(owner, name)
-
-
-def signature(target: str) -> inspect.Signature:
-    """A target's signature. A compiled function that shows none is taken to accept anything."""
-    function = load(target)
-    try:
-        return inspect.signature(function)
-    except ValueError:
-        return inspect.signature(lambda *arguments, **options: None)
-
-
-def named_parameters(target: str, skip: int = 0) -> dict[str, inspect.Parameter]:
-    """What a target takes by keyword, after its first `skip` parameters."""
-    parameters = list(signature(target).parameters.values())[skip:]
-    return {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}

@@ -9,12 +9,13 @@ from ncp.theta import family
 from pipeline.config.schema import Sweep
 from pipeline.errors import SweepError
 from pipeline.plan import entries
-from pipeline.plan.recipes import TARGET, Recipe, build_theta
+from pipeline.plan.recipes import Recipe, build_theta
 from pipeline.store.schema import Label
+from pipeline.terms import LIMITS
+from pipeline.usercode.targets import TARGET, shown
 
 MAX_SOLVERS = 10_000
-_LIMITS = ("tol", "max_iter", "time_limit")
-_SUPPLIED = (*_LIMITS, "history", "callback")
+_SUPPLIED = (*LIMITS, "history", "callback")
 
 
 @dataclass(frozen=True)
@@ -23,47 +24,53 @@ class Solver:
     labels: dict[str, Label]
 
 
-def list_solvers(sweep: Sweep) -> list[Solver]:
+def list_solvers(sweep: Sweep, taken: set[str]) -> list[Solver]:
+    """The columns that a sweep asks for. `taken` collects its keys that some method takes."""
     _refuse_namesakes(sweep.theta)
     solvers: list[Solver] = []
     for entry in sweep.methods:
-        named = entries.read_entry("sweep.methods", entry, ncp.methods.names())
-        for solver in _variants(named, sweep):
+        named = entries.read_listing("sweep.methods", entry, ncp.methods.names())
+        for solver in _variants(named, sweep, taken):
             solvers.append(solver)
             if len(solvers) > MAX_SOLVERS:
                 raise SweepError(f"the sweep has more solvers than the limit of {MAX_SOLVERS:,}")
     return solvers
 
 
-def _variants(entry: entries.Entry, sweep: Sweep) -> Iterator[Solver]:
+def _variants(listing: entries.Listing, sweep: Sweep, taken: set[str]) -> Iterator[Solver]:
     for name in _SUPPLIED:
-        if name in entry.given:
-            key = name if name in _LIMITS else "histories"
-            raise SweepError(f"{entry.name}: {name} is the same for all solvers; set sweep.{key}")
-    if entry.target:
-        defaults = entries.target_defaults(entry.target, entry.given, skip=1)
+        if name in listing.given:
+            key = name if name in LIMITS else "histories"
+            raise SweepError(f"{listing.name}: {name} is the same for all solvers; set sweep.{key}")
+    if listing.target:
+        defaults = entries.target_defaults(listing.target, listing.given, skip=1)
+        taken |= defaults.keys() & LIMITS
+        if "seed" not in listing.given:
+            defaults.pop("seed", None)  # it gets one for each instance
         # Where the sweep sets no limit, the function's own applies, and so labels it.
         defaults = {
             name: value
             for name, value in defaults.items()
             if name not in _SUPPLIED
-            or (name in _LIMITS and getattr(sweep, name) is None and isinstance(value, int | float))
+            or (name in LIMITS and getattr(sweep, name) is None and isinstance(value, int | float))
         }
     else:
-        defaults = ncp.methods.defaults(entry.name)
-    defaults = entries.refuse_reserved(entry, defaults, "method")
+        defaults = ncp.methods.defaults(listing.name)
+        taken |= set(LIMITS)
+    defaults = entries.refuse_reserved(listing, defaults, "method")
 
     shared = {"theta": sweep.theta, "epsilon": sweep.epsilon}
-    for arguments in entries.combinations(entry, defaults, shared):
+    taken |= shared.keys() & defaults.keys() - listing.given.keys()
+    for arguments in entries.combinations(listing, defaults, shared):
         options = dict(arguments)
         if isinstance(options.get("theta"), dict):
             options["theta"] = _own_theta(options["theta"])
-        if not entry.target:
-            ncp.methods.configure(entry.name, **options)
+        if not listing.target:
+            ncp.methods.configure(listing.name, **options)
         if "theta" in options:
             options["theta"] = getattr(options["theta"], "name", options["theta"])
-        labels = {"method": entry.name, **entries.labels_of(options, defaults)}
-        yield Solver(entry.recipe(arguments, defaults), labels)
+        labels = {"method": listing.name, **entries.labels_of(options, defaults)}
+        yield Solver(listing.recipe(arguments, defaults), labels)
 
 
 def _own_theta(entry: dict[str, Any]) -> Any:
@@ -74,7 +81,9 @@ def _own_theta(entry: dict[str, Any]) -> Any:
         family(theta.name)
     except ValueError:
         return theta
-    raise SweepError(f"{entry[TARGET]} has the name of the built-in θ {theta.name!r}; rename it")
+    raise SweepError(
+        f"{shown(entry[TARGET])} has the name of the built-in θ {theta.name!r}; rename it"
+    )
 
 
 def _refuse_namesakes(thetas: list) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.plan.grid import Plan
+from pipeline.plan.redo import Selection, cells
 from pipeline.progress import counted
 from pipeline.store import CellStatus, Grid
 
@@ -21,6 +22,7 @@ class Work:
     grid: Grid
     kept: np.ndarray
     pending: np.ndarray
+    redo: Sequence[Selection] = ()
 
     def tally(self) -> str:
         instances, solvers = len(np.unique(self.grid.rows)), len(np.unique(self.grid.columns))
@@ -31,16 +33,35 @@ class Work:
 
     def breakdown(self) -> Iterator[str]:
         """Lines that count the pending solves by problem and by solver."""
-        families = self.plan.families
-        starts = np.cumsum([0, *(len(family.seeds) for family in families[:-1])])
-        yield from _listing("problem", families, np.add.reduceat(self.pending.sum(axis=1), starts))
+        series = self.plan.series
+        starts = np.cumsum([0, *map(len, series[:-1])])
+        yield from _listing("problem", series, np.add.reduceat(self.pending.sum(axis=1), starts))
         yield from _listing("method", self.plan.solvers, self.pending.sum(axis=0))
 
+    def in_store(self, mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """A mask of the grid's cells, as one of a store of this shape, which may lack some."""
+        rows, columns = self.grid.rows, self.grid.columns
+        i = np.flatnonzero(_is_first(rows) & (rows < shape[0]))
+        j = np.flatnonzero(_is_first(columns) & (columns < shape[1]))
+        placed = np.zeros(shape, bool)
+        placed[np.ix_(rows[i], columns[j])] = mask[np.ix_(i, j)]
+        return placed
 
-def find_work(plan: Plan, grid: Grid, retry: Sequence[CellStatus]) -> Work:
-    wanted = np.isin(grid.status, [CellStatus.PENDING, *retry]) | plan.redo
+
+def find_work(
+    plan: Plan,
+    grid: Grid,
+    retry: Sequence[CellStatus],
+    redo: Sequence[Selection],
+    merged: Grid | None = None,
+) -> Work:
+    """`merged` is the same plan in the study that a shard belongs to, whose cells it skips."""
+    status = grid.status
+    if merged is not None:
+        status = np.where(status == CellStatus.PENDING, merged.status, status)
+    wanted = np.isin(status, [CellStatus.PENDING, *retry]) | cells(redo, status.shape)
     distinct = np.outer(_is_first(grid.rows), _is_first(grid.columns))
-    return Work(plan, grid, kept=distinct & ~wanted, pending=distinct & wanted)
+    return Work(plan, grid, kept=distinct & ~wanted, pending=distinct & wanted, redo=redo)
 
 
 def _is_first(positions: np.ndarray) -> np.ndarray:

@@ -238,4 +238,6 @@ class Reach:
 def _is_reflective(statement: ast.stmt, used: list[str]) -> bool:
     """`__name__` counts only as in `sys.modules[__name__]`: classes and loggers read it too."""
     found = _REFLECTION.intersection(used)
-    return bool(found - {"__name__"}) or (bool(found) and "modules[__name__]" in ast.unparse(statement))
+    return bool(found - {"__name__"}) or (
+        bool(found) and "modules[__name__]" in ast.unparse(statement)
+    )

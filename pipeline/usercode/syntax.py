@@ -108,9 +108,8 @@ def write_only_names(function: ast.AST) -> set[str]:
     writes: Counter[str | None] = Counter()
     for node in ast.walk(function):
         match node:
-            case (
-                ast.AugAssign(target=target)
-                | ast.Expr(ast.Call(ast.Attribute(target, "append" | "extend" | "add")))
+            case ast.AugAssign(target=target) | ast.Expr(
+                ast.Call(ast.Attribute(target, "append" | "extend" | "add"))
             ):
                 writes[root_name(target)] += 1
     return {name for name, count in uses.items() if writes[name] == count}

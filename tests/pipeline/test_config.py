@@ -108,7 +108,7 @@ def test_broken_yaml_is_named_with_its_line_and_spoils_no_other_sweep(desk):
         ("sweep.problems={name:ode,n:10,scheme:center}", "did you mean 'centred'"),
         ("sweep.problems={name:random_lcp,n:1000000}", "limit of 50,000"),
         ("sweep.problems={_target_:own.diagonal,scael:1}", "did you mean 'scale'"),
-        ("sweep.problems=nowhere/*.npz", "found no .npz or .mat file"),
+        ("sweep.problems=nowhere/*.npz", "found no .npz, .mat or .xlsx file"),
         ("sweep.methods={_target_:own.exatc}", "did you mean 'exact'"),
         ("sweep.methods={_target_:onw.exact}", "Put onw.py in the working folder"),
         ("sweep.methods={_target_:own.faulty}", "needs a value for fault"),

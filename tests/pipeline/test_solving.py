@@ -66,7 +66,7 @@ def test_a_users_function_gets_only_what_it_names(desk):
         *("sweep.theta=[exponential,{_target_:own.cubic}]", "sweep.epsilon=[1,2]"),
         *("sweep.seeds=4", "sweep.tol=0.5"),
     )
-    assert Path("told.txt").read_text().splitlines() == [
+    assert sorted(Path("told.txt").read_text().splitlines()) == [
         "0.5 exponential 17 {'extra': [1, 2]}",
         "0.5 tail3 17 {'extra': [1, 2]}",
     ]

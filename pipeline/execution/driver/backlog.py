@@ -1,7 +1,9 @@
 """The work that no worker holds. Items are made as they are taken, so millions cost no memory."""
 
+import zlib
 from collections import deque
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,11 +45,25 @@ def with_content(item: Item) -> Item | list[Cell]:
 
 def _items(work: Work) -> Iterator[Item]:
     rows, columns, pending = work.grid.rows, work.grid.columns, work.pending
-    every, start = tuple(columns.tolist()), 0
-    counts = pending.sum(axis=1)
-    for family in work.plan.families:
-        for k in np.flatnonzero(counts[start : start + len(family.seeds)]):
-            i = start + int(k)
+    every, first = tuple(columns.tolist()), 0
+    counts = pending.sum(axis=1, dtype=np.int16)
+    for series in work.plan.series:
+        offset = zlib.crc32(repr(sorted(series.labels.items())).encode())
+        for k in map(int, np.flatnonzero(counts[first : first + len(series)])):
+            i, (seed, start) = first + k, series.seeds_of(k)
             needed = every if counts[i] == len(every) else tuple(columns[pending[i]].tolist())
-            yield Item(rows.item(i), family.recipe, family.seeds[i - start], needed)
-        start += len(family.seeds)
+            turn = (offset + seed + start) % (2 * len(needed))
+            yield Item(rows.item(i), series.recipe, seed, _in_turn(needed, turn), b"", start)
+        first += len(series)
+
+
+@lru_cache(maxsize=256)
+def _in_turn(columns: tuple[int, ...], turn: int) -> tuple[int, ...]:
+    """The order in which k solvers run, as a row of Williams' Latin square or its mirror image.
+
+    Over 2k turns each solver has each place twice, and follows each other solver twice. So neither
+    a cold cache nor what the solver before has left behind favours one of them.
+    """
+    k = len(columns)
+    order = [columns[(turn + (j + 1) // 2 * (1 if j % 2 else -1)) % k] for j in range(k)]
+    return tuple(order if turn < k else reversed(order))

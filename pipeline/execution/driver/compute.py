@@ -10,7 +10,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from pipeline.config.clusters import Batch, Borrowed, Existing, Local
-from pipeline.config.schema import Config, Sweep
+from pipeline.config.schema import Config
 from pipeline.execution.clusters.batch_jobs import batch_pool
 from pipeline.execution.clusters.job_scripts import lifetime, solving_memory
 from pipeline.execution.clusters.pool import Pool, existing_pool, local_pool
@@ -32,7 +32,7 @@ def compute(
     config: Config, work: Work, code: Code, writer: StoreWriter, folder: Path
 ) -> Counter[int]:
     """Compute and store the pending cells, and count their statuses."""
-    study, backlog, threads = _study(config.sweep, work), Backlog(work), config.sweep.threads
+    study, backlog, threads = Study.of(config.sweep, work), Backlog(work), config.sweep.threads
     with (
         _open_pool(config, folder, len(backlog)) as pool,
         closing(Progress(int(work.pending.sum()))) as progress,
@@ -47,19 +47,6 @@ def compute(
             Dispatcher(pool, setup, backlog, sink).run()
     writer.flush()
     return sink.statuses
-
-
-def _study(sweep: Sweep, work: Work) -> Study:
-    recipes = (solver.recipe for solver in work.plan.solvers)
-    return Study(
-        solvers=dict(zip(work.grid.columns.tolist(), recipes, strict=True)),
-        tol=sweep.tol,
-        max_iter=sweep.max_iter,
-        time_limit=sweep.time_limit,
-        repeats=sweep.repeats,
-        solutions=sweep.solutions,
-        histories=sweep.histories,
-    )
 
 
 def _memory(config: Config) -> int | None:
@@ -89,7 +76,7 @@ def _open_pool(config: Config, folder: Path, instances: int) -> AbstractContextM
 
 def _compute_here(study: Study, code: Code, backlog: Backlog, sink: Sink) -> None:
     bench = Bench(study)
-    sink.record(environment({}))
+    sink.record(environment())
     sink.show("in this process")
     while backlog:
         loaded = with_content(backlog.pop())

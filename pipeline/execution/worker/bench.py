@@ -1,50 +1,55 @@
-"""Building an instance once, and timing and judging each solver on it."""
+"""Building an instance once, and timing each solver on it."""
 
 import math
 import time
-import traceback
 from bdb import BdbQuit
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 import ncp
-from pipeline.errors import describe
+from ncp.linalg.waiting import abandoned
 from pipeline.execution.messages import Kind
-from pipeline.plan.recipes import Recipe, build_problem, build_solver
-from pipeline.store.schema import HISTORY, Cell, CellStatus
+from pipeline.execution.worker import judging
+from pipeline.execution.worker.copies import calls_of, guarded_copy
+from pipeline.plan.recipes import NO_SEED, Instance, Recipe, build_metric, build_solver
+from pipeline.store.schema import Cell, CellStatus
+from pipeline.terms import Limits, Terms, part
+
+if TYPE_CHECKING:
+    from pipeline.plan.work import Work
 
 SHORT_SECONDS = 1.0  # a longer solve is timed once, whatever `repeats` is
-BUILD_SECONDS = 600.0  # at least; a longer time limit holds for building too
+BUILD_SECONDS = 600.0  # at least; a longer time limit holds for building and for metrics too
 WARM_UP_SECONDS = (10.0, 120.0)  # the time limit, kept within these
-_OWN_CODE = tuple(str(Path(file).parent) for file in (ncp.__file__, Path(__file__).parents[1]))
 
 
 @dataclass(frozen=True)
-class Study:
-    """The solvers by their columns in the store, and the terms on which they all run."""
+class Study(Terms):
+    """The solvers by their columns in the store, the metrics, and the terms on which all run."""
 
     solvers: dict[int, Recipe]
-    tol: float
-    max_iter: int | None
-    time_limit: float | None
-    repeats: int
-    solutions: bool
-    histories: bool
+    metrics: dict[str, Recipe]
+
+    @classmethod
+    def of(cls, sweep: Terms, work: "Work") -> Self:
+        recipes = (solver.recipe for solver in work.plan.solvers)
+        solvers = dict(zip(work.grid.columns.tolist(), recipes, strict=True))
+        return cls(**part(sweep, Terms), solvers=solvers, metrics=work.plan.metrics)
 
 
 class Item(NamedTuple):
-    """An instance and the solvers that it still needs."""
+    """An instance, and the solvers that it still needs in the order in which they run."""
 
     row: int
     recipe: Recipe
     seed: int
     columns: tuple[int, ...]
     content: bytes = b""
+    start_seed: int = NO_SEED
 
 
 Announce = Callable[[Kind, int, int, float], object]
@@ -56,19 +61,23 @@ class Bench:
     def __init__(self, study: Study, announce: Announce = lambda *step: None) -> None:
         self._study, self._announce = study, announce
         self._limit = study.time_limit or math.inf
-        offered = {key: getattr(study, key) for key in ("tol", "max_iter", "time_limit")}
-        offered |= {"history": study.histories, "callback": None}
+        self._patience = max(self._limit, BUILD_SECONDS)
+        offered = part(study, Limits) | {"history": study.histories, "callback": None}
         self._solvers = {j: build_solver(recipe, offered) for j, recipe in study.solvers.items()}
+        self._metrics = {name: build_metric(recipe) for name, recipe in study.metrics.items()}
         self._warm: set[tuple[int, str]] = set()
         self.stay_cold: frozenset[int] = frozenset()  # columns whose warm-up has killed a child
+        self.unmeasured: dict[tuple[int, int], str] = {}  # cells whose metrics have, and how
 
     def run(self, item: Item) -> Iterator[Cell]:
-        self._announce(Kind.BUILD, item.row, -1, max(self._limit, BUILD_SECONDS))
+        """A cell for each of the item's columns, in their order."""
+        self._announce(Kind.BUILD, item.row, -1, self._patience)
+        instance = Instance(item.recipe, item.seed, item.start_seed, item.content)
         started = time.perf_counter()
         try:
-            problem = build_problem(item.recipe, item.seed, item.content)
+            problem = instance.build()
         except (Exception, SystemExit) as error:
-            message = f"building the problem: {_explain(error)}"
+            message = f"building the problem: {judging.explain(error)}"
             yield from (Cell(item.row, j, CellStatus.ERROR, message=message) for j in item.columns)
             return
         # A solver that heeds the limit gets time to stop; copying and judging take some as well.
@@ -76,14 +85,16 @@ class Bench:
         form = _form(problem)
         for column in item.columns:
             if (column, form) not in self._warm and column not in self.stay_cold:
-                self._warm_up(item.row, column, form)
+                self._warm_up(item.row, column, instance, form)
             try:
-                cell = self._solve(item.row, column, problem, allowed)
+                cell = self._solve(item.row, column, instance, problem, allowed)
             except (Exception, SystemExit) as error:
-                cell = Cell(item.row, column, CellStatus.ERROR, message=_explain(error))
+                cell = Cell(item.row, column, CellStatus.ERROR, message=judging.explain(error))
+            if cell.status == CellStatus.TIMEOUT:
+                self._await_quiet(item.row, column)
             yield cell
 
-    def _warm_up(self, row: int, column: int, form: str) -> None:
+    def _warm_up(self, row: int, column: int, instance: Instance, form: str) -> None:
         """Pay for imports and compilation on a small problem of the same form."""
         self._warm.add((column, form))
         least, most = WARM_UP_SECONDS
@@ -91,88 +102,57 @@ class Bench:
         self._announce(
             Kind.WARM_UP, row, column, np.clip(self._limit, least if is_own else most, most)
         )
+        solver = self._solvers[column]
         try:
-            self._solvers[column](_small_problem(form))
+            solver.function(_small_problem(form), **solver.options_for(instance))
         except BdbQuit:
             raise KeyboardInterrupt from None
         except (Exception, SystemExit):
             return  # a solver need not take any problem but the study's
 
-    def _solve(self, row: int, column: int, problem: ncp.Problem, allowed: float) -> Cell:
+    def _solve(
+        self, row: int, column: int, instance: Instance, problem: ncp.Problem, allowed: float
+    ) -> Cell:
         solver, is_own = self._solvers[column], self._study.solvers[column].kind == "target"
-        best = None
+        function, options = solver.function, solver.options_for(instance)
+        cell = None
         for _ in range(self._study.repeats):
             self._announce(Kind.SOLVE, row, column, allowed)
             given = guarded_copy(problem) if is_own else problem
             cpu, wall = time.process_time(), time.perf_counter()
-            answer = solver(given)
+            answer = function(given, **options)
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-            if best is None:
-                best = self._judge(Cell(row, column, 0, wall, cpu), problem, answer)
-            elif wall < best.time:
-                best = best._replace(time=wall, cpu_time=cpu)
-            if best.time > SHORT_SECONDS:
+            if cell is None:
+                result, calls = judging.as_result(answer), calls_of(given) if is_own else (-1, -1)
+                timed = Cell(row, column, 0, wall, cpu, math.nan, *calls)
+                cell = judging.judge(timed, problem, result, self._study, is_own)
+                if self._metrics:
+                    cell = self._measured(cell, instance, problem, result.x)
+            elif wall < cell.time:
+                cell = cell._replace(time=wall, cpu_time=cpu)
+            if cell.time > SHORT_SECONDS:
                 break
-        assert best is not None
-        if best.time > self._limit:
-            return best._replace(status=CellStatus.TIMEOUT, message="")
-        return best
+        assert cell is not None
+        if cell.time > self._limit:
+            return cell._replace(status=CellStatus.TIMEOUT, message="", doubts=math.nan)
+        return cell
 
-    def _judge(self, timed: Cell, problem: ncp.Problem, answer: Any) -> Cell:
-        """Whether it is solved is recomputed from x and the untouched problem."""
-        result = as_result(answer)
-        measures = ncp.measures(problem, result.x)
-        status, message = CellStatus.SOLVED, ""
-        if not measures.residual <= self._study.tol:
-            status = _FAILURES[result.status]
-            if status == CellStatus.WRONG:
-                message = f"the x returned has residual {measures.residual:.3g}"
-            elif self._study.solvers[timed.column].kind == "target":
-                message = str(result.message)
-        x = np.array(result.x, float).ravel() if self._study.solutions else None
-        history = None
-        if self._study.histories and result.history is not None:
-            history = np.array([getattr(result.history, name) for name in HISTORY], float).T
-            history = history.reshape(-1, len(HISTORY))
-        numbers = (result.nit, result.nfev, result.njev, result.nfact, *measures, result.r)
-        return Cell(*timed[:2], status, *timed[3:5], *map(float, numbers), message, x, history)
+    def _measured(
+        self, cell: Cell, instance: Instance, problem: ncp.Problem, x: np.ndarray
+    ) -> Cell:
+        if cause := self.unmeasured.get(cell[:2]):
+            return judging.noting(
+                cell, judging.METRIC_FAULT.format(" or ".join(self._metrics)) + cause
+            )
+        self._announce(Kind.MEASURE, cell.row, cell.column, self._patience)
+        return judging.with_metrics(cell, self._metrics, instance, problem, x)
 
-
-_FAILURES = {
-    status: CellStatus[{"SOLVED": "WRONG", "TIME_LIMIT": "TIMEOUT"}.get(status.name, status.name)]
-    for status in ncp.Status
-}
-
-
-def as_result(answer: Any) -> ncp.Result:
-    """What a solver returned, which may be a bare x or SciPy's result, as a claim of success."""
-    if isinstance(answer, ncp.Result):
-        return answer
-    if answer is None or (isinstance(answer, tuple) and any(map(np.ndim, answer))):
-        kind = "None" if answer is None else "several values"
-        raise ValueError(f"the solver returned {kind}; it must return x or an ncp.Result")
-    counts: dict[str, Any] = {name: getattr(answer, name, -1) for name in ("nit", "nfev", "njev")}
-    return ncp.Result(x=getattr(answer, "x", answer), status=ncp.Status.SOLVED, **counts)
-
-
-def guarded_copy(problem: ncp.Problem) -> ncp.Problem:
-    """A problem that shares no array with the original, even through the values of F and jac."""
-    twin = object.__new__(type(problem))
-    fields = vars(twin)
-    for name, value in vars(problem).items():
-        is_function = name in ("F", "jac") and value is not None
-        fields[name] = _returning_copies(value) if is_function else _copied(value)
-    return twin
-
-
-def _copied(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.copy(order="K")
-    return value.copy() if sparse.issparse(value) else value
-
-
-def _returning_copies(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return lambda x: _copied(function(x))
+    def _await_quiet(self, row: int, column: int) -> None:
+        """A factorisation that a time limit has left running would slow the next solve."""
+        if abandoned():
+            self._announce(Kind.SOLVE, row, column, self._patience)
+            while abandoned():  # which sleeps
+                pass
 
 
 def _form(problem: ncp.Problem) -> str:
@@ -189,14 +169,3 @@ def _small_problem(form: str) -> ncp.Problem:
             lambda x: M @ x + q + np.arctan(x), np.ones(6), lambda x: M + np.diag(1 / (1 + x * x))
         )
     return ncp.LCP(M if form == "dense" else sparse.csr_array(M), q)
-
-
-def _explain(error: BaseException) -> str:
-    """The error, with the last line of the user's code that it passed through."""
-    if isinstance(error, BdbQuit):  # `q` in the debugger stops the sweep
-        raise KeyboardInterrupt from None
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        file = frame.f_code.co_filename
-        if not file.startswith((*_OWN_CODE, "<")) and "site-packages" not in file:
-            return f"{describe(error)} ({Path(file).name}, line {line})"
-    return describe(error)

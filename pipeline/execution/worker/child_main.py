@@ -13,7 +13,7 @@ from pipeline.errors import SweepError, describe
 from pipeline.execution.messages import HEADER, Kind
 from pipeline.execution.provenance import environment
 from pipeline.execution.worker.bench import Bench
-from pipeline.plan.recipes import load
+from pipeline.usercode.targets import load
 
 _RING_BYTES = 2**13  # half of the smallest pipe
 
@@ -56,7 +56,7 @@ def _serve(orders: BufferedReader, outbox: _Outbox) -> None:
         reason = str(error) if isinstance(error, SweepError) else describe(error)
         send(Kind.UNFIT, body=reason.encode(errors="replace"))
         return
-    send(Kind.IDLE, body=pickle.dumps(environment({})))
+    send(Kind.IDLE, body=pickle.dumps(environment()))
 
     while orders.peek(1):
         deadline, batch = pickle.load(orders)

@@ -1,0 +1,121 @@
+"""From a solver's answer to a cell. Nothing that a solver claims about its x is believed."""
+
+import math
+import traceback
+from bdb import BdbQuit
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ncp
+from ncp.doubts import cheap_doubts
+from pipeline.errors import describe
+from pipeline.execution.worker.copies import guarded_copy
+from pipeline.plan.recipes import Callee, Instance
+from pipeline.store.schema import HISTORY, Cell, CellStatus, variable_name_fault
+from pipeline.terms import Terms
+
+METRIC_FAULT = "the metric {} failed: "
+_OWN_CODE = tuple(str(Path(file).parent) for file in (ncp.__file__, Path(__file__).parents[1]))
+_FAILURES = {
+    status: CellStatus[{"SOLVED": "WRONG", "TIME_LIMIT": "TIMEOUT"}.get(status.name, status.name)]
+    for status in ncp.Status
+}
+
+
+def as_result(answer: Any) -> ncp.Result:
+    """What a solver returned, which may be a bare x or SciPy's result, as a claim of success."""
+    if isinstance(answer, ncp.Result):
+        return answer
+    if answer is None or (isinstance(answer, tuple) and any(map(np.ndim, answer))):
+        kind = "None" if answer is None else "several values"
+        raise ValueError(f"the solver returned {kind}; it must return x or an ncp.Result")
+    counts: dict[str, Any] = {name: getattr(answer, name, -1) for name in ("nit", "nfev", "njev")}
+    return ncp.Result(x=getattr(answer, "x", answer), status=ncp.Status.SOLVED, **counts)
+
+
+def judge(
+    timed: Cell, problem: ncp.Problem, result: ncp.Result, terms: Terms, is_own: bool
+) -> Cell:
+    """Complete a cell that has its times, and the calls that were counted for it.
+
+    Whether it is solved is recomputed from x and the untouched problem.
+    """
+    measures = ncp.measures(problem, result.x)
+    status, message, doubts = CellStatus.SOLVED, "", math.nan
+    if measures.residual <= terms.tol:
+        # The same checks for every solver, so that one which admits a doubt does not look worse.
+        reasons = cheap_doubts(problem, result.x, terms.tol)
+        message, doubts = "; ".join(reasons), len(reasons)
+    elif (status := _FAILURES[result.status]) == CellStatus.WRONG:
+        message = f"the x returned has residual {measures.residual:.3g}"
+    elif is_own:
+        message = str(result.message)
+    x = np.array(result.x, float).ravel() if terms.solutions else None
+    history = None
+    if terms.histories and result.history is not None:
+        history = np.array([getattr(result.history, name) for name in HISTORY], float).T
+        history = history.reshape(-1, len(HISTORY))
+    values = result.nfev if result.nfev >= 0 else timed.f_evals
+    jacobians = result.njev if result.njev >= 0 else timed.jac_evals
+    numbers = map(float, (result.nit, values, jacobians, result.nfact, *measures, result.r))
+    cell = Cell(*timed[:2], status, *timed[3:5], *numbers, message, x, history, doubts)  # type: ignore[arg-type, call-arg]
+    return _with_reported(cell, result.extra) if result.extra else cell
+
+
+def _with_reported(cell: Cell, reported: Mapping[str, float]) -> Cell:
+    kept = {}
+    for name, value in reported.items():
+        if fault := variable_name_fault(name):
+            cell = noting(cell, f"extra[{name!r}] is not stored: {fault}")
+        else:
+            kept[name] = value
+    return cell._replace(extra=kept)
+
+
+def with_metrics(
+    cell: Cell, metrics: Mapping[str, Callee], instance: Instance, problem: ncp.Problem, x: Any
+) -> Cell:
+    """Add the user's metrics. One that raises costs only its own value."""
+    labels, values = {"n": problem.n, **instance.arguments()}, {}
+    for name, (function, options, wanted) in metrics.items():
+        given = {key: labels[key] for key in wanted & labels.keys()}
+        try:
+            value = function(guarded_copy(problem), np.array(x, float).ravel(), **options, **given)
+            values[name] = _number(value)
+        except (Exception, SystemExit) as error:
+            values[name] = math.nan
+            cell = noting(cell, METRIC_FAULT.format(name) + explain(error))
+    reported = dict(cell.extra or {})
+    for name in values.keys() & reported.keys():
+        cell = noting(cell, f"extra[{name!r}] is not stored: a metric has that name")
+        del reported[name]
+    return cell._replace(extra=values | reported)  # metrics first, should the store run out of room
+
+
+def _number(value: Any) -> float:
+    array = np.asarray(value)
+    if array.size != 1 or array.dtype.kind not in "biuf":
+        kind = f"{array.size} values" if array.size != 1 else type(value).__name__
+        raise TypeError(f"it must return one real number, not {kind}")
+    return float(array.item())
+
+
+def noting(cell: Cell, note: str) -> Cell:
+    """The cell with one more remark in its message."""
+    return cell._replace(message=f"{cell.message}; {note}" if cell.message else note)
+
+
+def explain(error: BaseException) -> str:
+    """The error, with the last line of the user's code that it passed through."""
+    if isinstance(error, BdbQuit):  # `q` in the debugger stops the sweep
+        raise KeyboardInterrupt from None
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        file = frame.f_code.co_filename
+        if not file.startswith((*_OWN_CODE, "<frozen", "<string")) and "site-packages" not in file:
+            is_cell = file.startswith("<") or "ipykernel" in file  # whose name tells nothing
+            place = frame.f_code.co_name if is_cell else Path(file).name
+            return f"{describe(error)} ({place}, line {line})"
+    return describe(error)

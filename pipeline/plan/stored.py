@@ -1,0 +1,59 @@
+"""What an existing study holds, read only as far as a question needs."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline import versions
+from pipeline.plan.grid import Plan
+from pipeline.plan.instances import START_SEED
+from pipeline.plan.recipes import NO_SEED, Recipe
+from pipeline.store import Grid, label_names, open_results, preview
+from pipeline.store.location import is_vacant
+from pipeline.store.metadata import load
+from pipeline.store.settings import check_comparable
+from pipeline.versions import Subject
+
+
+class Stored:
+    """A study that may not exist yet. One with other settings is refused."""
+
+    def __init__(self, root: Path, settings: Mapping[str, Any]) -> None:
+        self.root, self._settings = root, settings
+        self.exists = not is_vacant(root)
+        self.runs: tuple[versions.Run, ...] = ()
+        if self.exists:
+            check_comparable(layout := load(root), settings)
+            self.runs = layout.runs
+
+    @cached_property
+    def results(self) -> xr.Dataset:
+        return open_results(self.root)
+
+    def grid(self, plan: Plan) -> Grid:
+        """Where the plan's cells are, or would be."""
+        return preview(self.root, self._settings, plan.instance_entries(), plan.solver_entries())
+
+    def recipes(self, subject: Subject) -> Iterator[tuple[Recipe, np.ndarray]]:
+        """The recipe and the positions of each series or solver that has the subject's label."""
+        if not self.exists:
+            return
+        dim, results = subject.dim, self.results
+        found = np.flatnonzero(versions.positions(results, subject))
+        names = [name for name in label_names(results, dim) if name not in ("seed", START_SEED)]
+        labels = pd.DataFrame({name: results[name].values[found] for name in names})
+        groups = [found[k] for k in labels.groupby(names, dropna=False).indices.values()]
+        specs = results[f"{dim}_spec"].variable[[group[0] for group in groups]].values
+        yield from zip(map(Recipe.from_json, specs), groups, strict=True)
+
+    def seeds(self, rows: np.ndarray) -> Iterator[tuple[int, int]]:
+        """The seed and the start of each row."""
+        starts = np.full(len(rows), NO_SEED)
+        if START_SEED in self.results.coords:
+            starts = np.nan_to_num(self.results[START_SEED].values[rows], nan=NO_SEED).astype(int)
+        return zip(self.results["seed"].values[rows].tolist(), starts.tolist(), strict=True)
