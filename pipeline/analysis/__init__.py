@@ -1,15 +1,21 @@
 """Pure functions on a study's results: profiles, summaries, trends and their figures."""
 
 from pipeline.analysis.canvas import save_figure
+from pipeline.analysis.comparison import Comparison, compare
 from pipeline.analysis.convergence import histories, plot_convergence
 from pipeline.analysis.costs import tighten
 from pipeline.analysis.export import write_results_csv
-from pipeline.analysis.labels import select, solver_names
-from pipeline.analysis.plots import plot_grid, plot_nested, plot_profile, plot_scaling
+from pipeline.analysis.labels import solver_names
+from pipeline.analysis.longtable import write_problem_table
+from pipeline.analysis.outside.dataset import from_table
+from pipeline.analysis.plots import plot_nested, plot_profile
+from pipeline.analysis.problems import problem_table
 from pipeline.analysis.profiles import budget_profile, nested_profiles, performance_profile
+from pipeline.analysis.selection import select
 from pipeline.analysis.studies import ComparabilityWarning, combine
-from pipeline.analysis.summary import Comparison, compare, headline_solvers, summarize
+from pipeline.analysis.summary import headline_solvers, summarize
 from pipeline.analysis.terminal import summary_text
+from pipeline.analysis.trend_plots import plot_grid, plot_scaling
 from pipeline.analysis.trends import parameter_grid, scaling
 
 __all__ = [
@@ -18,6 +24,7 @@ __all__ = [
     "budget_profile",
     "combine",
     "compare",
+    "from_table",
     "headline_solvers",
     "histories",
     "nested_profiles",
@@ -28,6 +35,7 @@ __all__ = [
     "plot_nested",
     "plot_profile",
     "plot_scaling",
+    "problem_table",
     "save_figure",
     "scaling",
     "select",
@@ -35,5 +43,6 @@ __all__ = [
     "summarize",
     "summary_text",
     "tighten",
+    "write_problem_table",
     "write_results_csv",
 ]

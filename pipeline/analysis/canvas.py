@@ -3,6 +3,7 @@
 Figures are made without pyplot, so they need no screen and leave the user's settings alone.
 """
 
+import io
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -18,11 +19,21 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pipeline.analysis.labels import display_name
+from pipeline.analysis.spelling import printable
 from pipeline.analysis.style import style_of
 
 WIDTH = 6.3  # inches: the text width of a one-column journal
 FONT = 8.5
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook displays by itself. A plain one needs pyplot to be set up first."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=200)
+        return image.getvalue(), {"width": round(100 * self.get_figwidth())}
 
 
 def panels(
@@ -32,7 +43,7 @@ def panels(
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
     height = height or {1: 3.4, 2: 2.6}.get(columns, 2.1)
-    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
+    figure = NotebookFigure(figsize=(WIDTH, rows * height), layout="constrained")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for k, ax in enumerate(axes):
         ax.spines[["top", "right"]].set_visible(False)
@@ -54,8 +65,18 @@ def caption(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
 
 def wrapped(text: str, width: int) -> str:
     """Text in at most four lines."""
-    printable = "".join(char if char.isprintable() else " " for char in text)
-    return textwrap.fill(printable, width, max_lines=4, placeholder="…")
+    return textwrap.fill(printable(text), width, max_lines=4, placeholder="…")
+
+
+def remark(figure: Figure, *sentences: str) -> Figure:
+    """Add sentences on what a figure leaves out, above it, so that they go wherever it goes."""
+    if any(sentences):
+        before = figure.get_suptitle().splitlines()
+        lines = before + wrapped(" ".join(filter(None, sentences)), 115).splitlines()
+        plain: dict[str, Any] = {"parse_math": False, "usetex": False, "color": "0.3"}
+        figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=FONT - 1.5, **plain)
+        figure.set_figheight(figure.get_figheight() + 0.13 * (len(lines) - len(before)))
+    return figure
 
 
 def line_style(slot: int) -> dict[str, Any]:
@@ -129,7 +150,27 @@ def _power(value: float) -> str:
 
 
 def save_figure(figure: Figure, stem: str | Path) -> Path:
-    """Write `stem`.png and `stem`.pdf, with fonts that publishers accept; return the PNG."""
+    """Write a figure as PNG and as PDF, with fonts that publishers accept.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        Any figure.
+    stem : str or pathlib.Path
+        The path of the two files without their suffix. Missing folders are made.
+
+    Returns
+    -------
+    pathlib.Path
+        The PNG file.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save_figure(Figure(figsize=(1, 1)), f"{folder}/empty").name
+    'empty.png'
+    """
     png = Path(f"{stem}.png")
     png.parent.mkdir(parents=True, exist_ok=True)
     engine = figure.get_layout_engine()

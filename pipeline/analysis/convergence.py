@@ -12,8 +12,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ncp.suggest import unknown
-from pipeline.analysis.canvas import caption, legend, line_style, log_axis, panels, solver_key
-from pipeline.analysis.labels import as_grid, instance_names, label_text, solver_names
+from pipeline.analysis.canvas import (
+    caption,
+    legend,
+    line_style,
+    log_axis,
+    panels,
+    remark,
+    solver_key,
+)
+from pipeline.analysis.labels import as_grid, display_name, instance_names, label_text, solver_names
+from pipeline.analysis.spelling import listing
 from pipeline.analysis.style import style_slots
 from pipeline.store import iter_traces, label_names
 from pipeline.store.schema import CORE_LABELS, DIMS, HISTORY
@@ -23,10 +32,32 @@ _TITLES = {"residual": "Residual", "merit": "Merit", "r": "r", "step": "Step len
 
 
 def histories(results: xr.Dataset, *studies: str | Path) -> xr.Dataset:
-    """`residual`, `merit`, `r` and `step` on (instance, solver, iteration), for a few instances.
+    """The convergence histories that a sweep with ``sweep.histories=true`` has stored.
 
-    `results` is a selection from the studies at these paths. Instances and solvers without any
-    history are left out, and a history is NaN beyond its end.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A selection of at most 24 instances.
+    *studies : str or pathlib.Path
+        The studies from which it was selected.
+
+    Returns
+    -------
+    xarray.Dataset
+        `residual`, `merit`, `r` and `step` on (instance, solver, iteration). A history is NaN
+        beyond its end. Instances and solvers without any history are left out, and the attribute
+        `without_history` names those solvers.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from pipeline.store import Cell, StoreWriter, open_results
+    >>> with TemporaryDirectory() as study:
+    ...     with StoreWriter(study, {}, {}) as writer:  # as a sweep would
+    ...         _ = writer.extend([({"problem": "p"}, "{}")], [({"method": "a"}, "{}")])
+    ...         writer.write([Cell(0, 0, status=1, history=np.outer([1, 1e-9], np.ones(4)))])
+    ...     histories(open_results(study), study).residual.values.tolist()
+    [[[1.0, 1e-09]]]
     """
     results = as_grid(results)
     if results.sizes["instance"] > MAX_INSTANCES:
@@ -49,15 +80,17 @@ def histories(results: xr.Dataset, *studies: str | Path) -> xr.Dataset:
     values = np.full((len(HISTORY), len(instances), len(solvers), length), np.nan)
     for (i, j), table in found.items():
         values[:, i, j, : table.shape[1]] = table
+    names, drawn = solver_names(results), {j for _, j in found}
     return xr.Dataset(
         {name: ((*DIMS, "iteration"), table) for name, table in zip(HISTORY, values, strict=True)},
         {
             "instance": instance_names(results),
-            "solver": solver_names(results),
+            "solver": names,
             "style": ("solver", style_slots(results)),
             "iteration": np.arange(length),
         },
-    ).isel(instance=sorted({i for i, _ in found}), solver=sorted({j for _, j in found}))
+        {"without_history": [name for j, name in enumerate(names) if j not in drawn]},
+    ).isel(instance=sorted({i for i, _ in found}), solver=sorted(drawn))
 
 
 def _labels(results: xr.Dataset, dim: str) -> list[dict[str, Any]]:
@@ -70,7 +103,27 @@ def _key(labels: Mapping[str, Any]) -> frozenset[tuple[str, str]]:
 
 
 def plot_convergence(histories: xr.Dataset, variable: str = "residual") -> Figure:
-    """Draw one variable of the histories against the iteration, a panel for each instance."""
+    """Draw one variable of the histories against the iteration.
+
+    Parameters
+    ----------
+    histories : xarray.Dataset
+        What the function `histories` returned.
+    variable : {"residual", "merit", "r", "step"}
+        What to draw, on a logarithmic axis whose lower edge stands for zero.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each instance. The figure names the solvers that have no history.
+
+    Examples
+    --------
+    >>> curve = {"residual": (("instance", "solver", "iteration"), [[[1, 1e-3, 1e-9]]])}
+    >>> labels = {"instance": ["p"], "solver": ["a"], "style": ("solver", [0])}
+    >>> plot_convergence(xr.Dataset(curve, labels)).axes[0].get_ylabel()
+    'Residual'
+    """
     if variable not in HISTORY:
         raise ValueError(unknown("variable", variable, HISTORY))
     if not histories.sizes["instance"]:
@@ -80,6 +133,12 @@ def plot_convergence(histories: xr.Dataset, variable: str = "residual") -> Figur
         x = draw_convergence(ax, histories[variable].isel(instance=i))
         caption(ax, title=histories["instance"].values[i], x=x, y=_TITLES[variable])
     legend(figure, solver_key(histories["solver"].values, histories["style"].values))
+    gaps = histories[variable].isnull().all("iteration").any("instance").values
+    absent = histories.attrs.get("without_history", [])
+    for names, where in ((absent, ""), (histories["solver"].values[gaps], " in some panels")):
+        if len(names):
+            who = listing([display_name(name) for name in names], 6)
+            remark(figure, f"Not drawn{where}, for lack of a stored history: {who}.")
     return figure
 
 

@@ -11,45 +11,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ncp.suggest import unknown
-from pipeline.analysis.labels import as_grid, solver_names
+from pipeline.analysis.alignment import GIVEN_AS_ARRAY, Cost, with_cost
+from pipeline.analysis.grouping import Group, effective_size, grouping_text, problem_codes
+from pipeline.analysis.labels import solver_names, with_records
+from pipeline.analysis.measures import MEASURES, floor_for_zeros, measure_of
+from pipeline.analysis.outcomes import cells, finished, statuses
 from pipeline.analysis.style import style_slots
-from pipeline.store import CellStatus
-from pipeline.store.schema import DIMS
-
-Cost = str | xr.DataArray
-
-
-@dataclass(frozen=True)
-class Measure:
-    """How a stored variable serves as a cost."""
-
-    title: str
-    unit: str
-    floor: float
-    shift: float
-
-
-# A floor is the resolution of the measure. A shift is small beside a typical value: the customary
-# 10 s would flatten solves that take milliseconds.
-MEASURES = {
-    "time": Measure("time", "s", floor=1e-6, shift=1e-3),
-    "cpu_time": Measure("CPU time", "s", floor=1e-6, shift=1e-3),
-    "iterations": Measure("iterations", "", floor=1, shift=1),
-    "f_evals": Measure("evaluations of F", "", floor=1, shift=1),
-    "jac_evals": Measure("Jacobian evaluations", "", floor=1, shift=1),
-    "factorizations": Measure("factorisations", "", floor=1, shift=1),
-    "residual": Measure("residual", "", floor=1e-16, shift=0),
-    "opt": Measure("Opt.", "", floor=1e-16, shift=0),
-    "feas": Measure("Feas.", "", floor=1e-16, shift=0),
-}
-
-
-def measure_of(cost: str) -> Measure:
-    """The measure of a stored cost. A user's own has no floor and no shift."""
-    return MEASURES.get(cost, Measure(cost, "", floor=0, shift=0))
 
 
 class NothingToCompare(ValueError):
@@ -57,11 +28,31 @@ class NothingToCompare(ValueError):
 
 
 def tighten(results: xr.Dataset, *, tol: float | None = None, **limits: float) -> xr.Dataset:
-    """Count as solved only what also has ``residual <= tol`` and meets the further limits.
+    """Count as solved only what also has ``residual <= tol`` and meets further limits.
 
-    A limit names a variable, as in ``tighten(results, tol=1e-12, time=0.5, opt=1e-8)``. Cells that
-    miss one, or lack its value, fail with the cause ``tightened``.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study, or a selection from it.
+    tol : float, optional
+        The greatest residual of a success. It cannot be looser than the study's own.
+    **limits : float
+        The greatest value of any other variable, as in ``time=0.5``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results with another `solved`. A cell that misses a limit, or lacks its value, fails
+        in every statistic, with the cause ``tightened``.
+
+    Examples
+    --------
+    >>> from pipeline.analysis import from_table
+    >>> results = from_table(dict(problem=[*"ppqq"], method=[*"abab"], solved=1, time=[1, 2, 3, 8]))
+    >>> tighten(results, time=5).solved.values.tolist()
+    [[True, True], [True, False]]
     """
+    results = with_records(results)
     settings = dict(results.attrs.get("settings", {}))
     if tol is not None:
         if tol > settings.get("tol", math.inf):
@@ -73,9 +64,10 @@ def tighten(results: xr.Dataset, *, tol: float | None = None, **limits: float) -
         limits = {**limits, "residual": tol}
     solved = results["solved"] == 1
     for name, limit in limits.items():
-        if not limit >= 0:
+        if math.isnan(limit) or (limit < 0 and name in MEASURES):
             raise ValueError(f"the limit on {name} must be zero or more, not {limit}")
-        solved = solved & (_variable(results, name) <= limit)
+        check_cost(results, name)
+        solved = solved & (results[name] <= limit)
     rule = dict(results.attrs.get("tightened", {}))
     rule |= {name: min(limit, rule.get(name, limit)) for name, limit in limits.items()}
     return results.assign(solved=solved).assign_attrs(settings=settings, tightened=rule)
@@ -86,7 +78,8 @@ class CostTable:
     """The Dolan-Moré table of a selection, with instances as rows and solvers as columns.
 
     `costs` is infinite for a failure, and NaN for a success whose cost is unknown. It is as
-    measured: the floor applies only where a ratio or a logarithm is taken.
+    measured: the floor applies only where costs are compared, or a logarithm is taken. A cost with
+    negative values has the floor -inf. Its values can be ordered, but have no ratios.
     """
 
     cost: str
@@ -98,13 +91,36 @@ class CostTable:
     status: np.ndarray
     solved: np.ndarray
     costs: np.ndarray
+    problems: np.ndarray | None  # each row's problem, from 0; None if no two rows share one
+    grouping: str
+
+    @property
+    def signed(self) -> bool:
+        """Whether the cost has negative values, and no floor that lifts them."""
+        return self.floor < 0
+
+    @property
+    def floored(self) -> np.ndarray:
+        """The costs, with those below the floor raised to it."""
+        return np.maximum(self.costs, self.floor)
 
     @cached_property
     def ratios(self) -> np.ndarray:
         """Each cost over the least of its row; infinite for all where no solver succeeded."""
-        floored = np.maximum(self.costs, self.floor)
+        if self.signed:
+            raise ValueError(
+                f"{self.cost} has negative values, so it has no ratios; take its absolute value, "
+                "or give `floor`, the least cost to tell apart"
+            )
+        floored = self.floored
         best = np.fmin.reduce(floored, axis=1, keepdims=True)
         return floored / np.where(np.isfinite(best), best, 1.0)
+
+    @cached_property
+    def wins(self) -> np.ndarray:
+        """For each solver, the instances on which no other is cheaper."""
+        best = np.maximum(np.fmin.reduce(self.costs, axis=1, keepdims=True), self.floor)
+        return ((self.costs <= best) & np.isfinite(best)).sum(axis=0)
 
     @property
     def unmeasured(self) -> np.ndarray:
@@ -114,11 +130,21 @@ class CostTable:
     @property
     def silent(self) -> np.ndarray:
         """Which solvers succeed but never report this cost."""
-        return (self.unmeasured > 0) & ~np.isfinite(self.costs).any(axis=0)
+        return (self.unmeasured > 0) & (self.unmeasured == self.solved.sum(axis=0))
+
+    @property
+    def problem_count(self) -> int:
+        """How many problems the instances belong to."""
+        return len(self.rows) if self.problems is None else int(self.problems.max()) + 1
+
+    @property
+    def trials(self) -> int:
+        """The number of independent trials behind the interval of a share."""
+        return len(self.rows) if self.problems is None else effective_size(self.problems)
 
     def ranking(self) -> list[int]:
         """Columns by wins, then by successes, then by name, so that their order has no say."""
-        wins, solved = (self.ratios <= 1).sum(axis=0), self.solved.sum(axis=0)
+        wins, solved = self.wins, self.solved.sum(axis=0)
         return sorted(range(len(self.names)), key=lambda j: (-wins[j], -solved[j], self.names[j]))
 
     def columns(self, kept: Sequence[int]) -> "CostTable":
@@ -143,43 +169,38 @@ class CostTable:
             {
                 "cost": self.cost,
                 "floor": self.floor,
+                "below_floor": int((self.costs < self.floor).sum()),
+                "infinite": int((self.solved & np.isinf(self.costs)).sum()),
                 "instances": len(self.rows),
+                "problems": self.problem_count,
+                "grouping": self.grouping,
                 "left_out": self.left_out,
                 **attrs,
             },
         )
 
 
-def cost_table(results: xr.Dataset, cost: Cost, floor: float | None = None) -> CostTable:
+def cost_table(
+    results: xr.Dataset, cost: Cost, floor: float | None = None, group: Group = None
+) -> CostTable:
     """Load `status`, `solved` and one cost, for the instances that every solver has run."""
-    if isinstance(cost, str):
-        _variable(results, cost)
-        name = key = cost
-    else:
-        # Arithmetic keeps a name such as "time" but not its unit, so no default may follow from it.
-        name, key = "cost" if cost.name in (None, *MEASURES) else str(cost.name), "_cost"
-        results = results.assign({key: cost.broadcast_like(results["solved"]).variable})
-    results = as_grid(results)
-    status = np.nan_to_num(cells(results, "status")).astype(np.uint8)
-    counted = finished(results)
-    names = solver_names(results)
+    results, name = with_cost(results, cost)
+    check_cost(results, name)
+    if floor is not None and not 0 < floor < math.inf:
+        raise ValueError(f"floor must be a positive number, not {floor}")
+    status, counted, names = statuses(results), finished(results), solver_names(results)
     if not (counted.any() and names):
         raise NothingToCompare(_why_empty(status, names))
     solved = cells(results, "solved")[counted] == 1
-    costs = np.where(solved, cells(results, key)[counted].astype(float), np.inf)
-    if (costs < 0).any():
-        raise ValueError(f"{name} cannot serve as a cost: it has negative values")
-    if floor is None:
-        floor = measure_of(name).floor
-        if floor == 0 and (costs == 0).any():
-            raise ValueError(
-                f"{name} is zero in places; give `floor`, the least cost to tell apart"
-            )
-    elif not 0 < floor < math.inf:
-        raise ValueError(f"floor must be a positive number, not {floor}")
+    costs = cells(results, name)[counted].astype(float, copy=False)
+    costs[costs == -np.inf] = np.nan  # it has no place in a median or on an axis
+    costs[~solved] = np.inf
+    if (problems := problem_codes(results, group)) is not None:
+        problems, distinct = pd.factorize(problems[counted])
+        problems = problems if len(distinct) < len(problems) else None
     return CostTable(
         cost=name,
-        floor=float(floor),
+        floor=_default_floor(results[name], costs) if floor is None else float(floor),
         names=names,
         slots=style_slots(results),
         rows=np.flatnonzero(counted),
@@ -187,35 +208,26 @@ def cost_table(results: xr.Dataset, cost: Cost, floor: float | None = None) -> C
         status=status[counted],
         solved=solved,
         costs=costs,
+        problems=problems,
+        grouping=grouping_text(group),
     )
 
 
-def cells(results: xr.Dataset, name: str) -> np.ndarray:
-    """One variable as an array of instances by solvers."""
-    return results[name].variable.transpose(*DIMS).values
-
-
-def finished(results: xr.Dataset) -> np.ndarray:
-    """Which instances every solver has run. Only these count."""
-    return np.all(np.nan_to_num(cells(results, "status")) != CellStatus.PENDING, axis=1)
-
-
-def caveats(statistic: xr.Dataset) -> list[str]:
-    """Sentences on what a statistic had to leave out."""
-    notes = []
-    if left_out := statistic.attrs["left_out"]:
-        total = left_out + statistic.attrs["instances"]
-        notes.append(
-            f"{left_out:,} of {total:,} instances are left out: not every solver has run them."
+def _default_floor(variable: xr.DataArray, costs: np.ndarray) -> float:
+    if (costs < 0).any():
+        return -math.inf
+    floor = float(measure_of(str(variable.name)).floor)
+    if floor > 0 or not (costs == 0).any():
+        return floor
+    if variable.attrs.get(GIVEN_AS_ARRAY):
+        raise ValueError(
+            f"{variable.name} is zero in places; give `floor`, the least cost to tell apart"
         )
-    title = measure_of(statistic.attrs["cost"]).title
-    for name, count in zip(statistic["solver"].values, statistic["unmeasured"].values, strict=True):
-        if count:
-            notes.append(f"{name} did not report its {title} on {count:,} solved instances.")
-    return notes
+    return floor_for_zeros(costs)
 
 
-def _variable(results: xr.Dataset, name: str) -> xr.DataArray:
+def check_cost(results: xr.Dataset, name: str) -> None:
+    """Refuse a name that is not that of a number which each solve has."""
     choices = [
         str(key)
         for key, variable in results.data_vars.items()
@@ -223,7 +235,6 @@ def _variable(results: xr.Dataset, name: str) -> xr.DataArray:
     ]
     if name not in choices:
         raise ValueError(unknown("cost", name, choices))
-    return results[name]
 
 
 def _why_empty(status: np.ndarray, names: list[str]) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.analysis.costs import cells
 from pipeline.analysis.labels import as_grid, solver_names
-from pipeline.store import CellStatus, label_names
+from pipeline.analysis.outcomes import STATUS_WORDS, cells, statuses
+from pipeline.store import label_names
 from pipeline.store.schema import COUNTS, DIMS
 
 _BLOCK = 100_000  # cells in memory while the raw results are written
@@ -29,6 +29,9 @@ _LATEX = {
     "ε": r"$\varepsilon$",
     "λ": r"$\lambda$",
     "ο": "o",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "−": "$-$",
     "₁": "$_1$",
     "₂": "$_2$",
 }
@@ -68,7 +71,12 @@ def write_table(
     ]
     stem.parent.mkdir(parents=True, exist_ok=True)
     stem.with_suffix(".tex").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    _inert(frame).to_csv(stem.with_suffix(".csv"), index=False)
+    write_csv(frame, stem.with_suffix(".csv"))
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a frame in which no cell is a formula."""
+    _inert(frame).to_csv(path, index=False, encoding="utf-8")
 
 
 def results_frame(results: xr.Dataset) -> pd.DataFrame:
@@ -81,17 +89,37 @@ def results_frame(results: xr.Dataset) -> pd.DataFrame:
     solvers.insert(0, "solver", solver_names(results), allow_duplicates=True)
     names = [str(name) for name, values in results.data_vars.items() if values.ndim == 2]
     names = [name for name in names if name != "trace_offset"]  # plain xarray shows it
-    i, j = np.nonzero(np.nan_to_num(cells(results, "status")))
+    i, j = np.nonzero(statuses(results))
     values = pd.DataFrame({name: cells(results, name)[i, j] for name in names})
-    values["status"] = values["status"].map({code.value: code.name.lower() for code in CellStatus})
+    values["status"] = values["status"].map(STATUS_WORDS)
     values["solved"] = values["solved"] == 1
-    values = values.astype({name: "Int64" for name in (*COUNTS, "run") if name in values})
+    for name in values.columns.intersection([*COUNTS, "doubts", "run"]):
+        if (values[name].dropna() % 1 == 0).all():  # a table from elsewhere may hold averages
+            values[name] = values[name].astype("Int64")
     parts = (instances.iloc[i], solvers.iloc[j], values)
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 
 def write_results_csv(results: xr.Dataset, path: str | Path) -> None:
-    """Write every finished cell with its labels as a row, a block of instances at a time."""
+    """Write a row for each finished solve, with its labels, its status as a word and its costs.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study, or a selection from it. It is read a block of instances at a time.
+    path : str or pathlib.Path
+        The file. A label that a spreadsheet would run, such as ``=1+1``, gets an apostrophe.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from pipeline.analysis import from_table
+    >>> results = from_table(dict(problem=[*"ppqq"], method=[*"abab"], solved=1, time=[1, 2, 3, 8]))
+    >>> with TemporaryDirectory() as folder:
+    ...     write_results_csv(results, f"{folder}/results.csv")
+    ...     pd.read_csv(f"{folder}/results.csv").time.tolist()
+    [1.0, 2.0, 3.0, 8.0]
+    """
     results = as_grid(results)
     step = max(1, _BLOCK // max(1, results.sizes["solver"]))
     with open(path, "w", encoding="utf-8", newline="") as file:

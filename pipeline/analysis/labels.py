@@ -1,17 +1,32 @@
-"""Names for the solvers and instances of a study, and selection by those names."""
+"""The labels of a study, and the names that they give its solvers and instances."""
 
+import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import ncp
-from ncp.suggest import unknown
 from pipeline.store import label_names
 from pipeline.store.schema import CORE_LABELS, DIMS
+
+SEEDS = ("seed", "start_seed")
+"""The labels that tell random draws of one problem apart."""
+
+_SYMBOLS = {"theta": "θ", "epsilon": "ε", "lam": "λ"}
+_RECORDS = ("settings", "runs", "labels", "tightened", "notes", "origins")
+
+
+def with_records(results: xr.Dataset) -> xr.Dataset:
+    """Restore the nested attributes, which a netCDF file can hold only as JSON text."""
+    texts = {key: text for key in _RECORDS if isinstance(text := results.attrs.get(key), str)}
+    if not texts:
+        return results
+    return results.assign_attrs({key: json.loads(text) for key, text in texts.items()})
 
 
 def as_grid(results: xr.Dataset) -> xr.Dataset:
@@ -27,7 +42,7 @@ def as_grid(results: xr.Dataset) -> xr.Dataset:
                 values = np.repeat(value, results.sizes[dim])
                 results = results.drop_vars(name, errors="ignore")
                 results = results.assign_coords({name: (dim, values)})
-    return results
+    return with_records(results)
 
 
 def label_text(value: Any) -> str:
@@ -45,16 +60,55 @@ def label_column(results: xr.Dataset, name: str) -> list[str]:
     return [label_text(value) for value in results[name].values.tolist()]
 
 
-def has_own_names(results: xr.Dataset) -> bool:
+def comparable(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """One label's values from several datasets, end to end: as text unless all are numbers."""
+    if all(column.dtype.kind in "iuf" for column in columns):
+        return np.concatenate(columns)
+    return np.array([label_text(value) for column in columns for value in column.tolist()], object)
+
+
+def row_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Number the distinct rows of some columns from 0, in the order in which they first appear."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        if len(distinct) > 1:
+            codes = pd.factorize(codes * len(distinct) + own)[0]
+    return codes
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """Where each number from `row_codes` first appears."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def has_own_names(results: xr.Dataset | xr.DataArray) -> bool:
     """Whether the user has named the solvers."""
     return results["solver"].dtype.kind in "OUT"
 
 
 def solver_names(results: xr.Dataset) -> list[str]:
-    """A name for each solver, such as ``algorithm1 theta=rational epsilon=1e-9``.
+    """The name of each solver in figures and tables.
 
-    It holds θ and ε, and the further options that vary within the method or are not at their
-    defaults. Names of your own, given by ``results.assign_coords(solver=[...])``, come first.
+    A name such as ``algorithm1 theta=rational epsilon=1e-9`` holds the method, θ and ε, and the
+    further options that vary within the method or are not at their defaults. Names of your own,
+    given by ``results.assign_coords(solver=[...])``, take their place.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study, or a selection from it.
+
+    Returns
+    -------
+    list of str
+        A distinct name for each position on the dimension `solver`.
+
+    Examples
+    --------
+    >>> from pipeline.analysis import from_table
+    >>> solver_names(from_table(dict(problem="p", method="mine", epsilon=[1, 0.5], solved=1)))
+    ['mine epsilon=1', 'mine epsilon=0.5']
     """
     results = as_grid(results)
     if has_own_names(results):
@@ -87,27 +141,40 @@ def spell_solvers(results: xr.Dataset, *, always: Sequence[str], varied: bool) -
     return names
 
 
-def family_names(results: xr.Dataset, *, full: bool = False) -> list[str]:
-    """For each instance, its problem with the parameters that vary, or all, but size and seed."""
-    problems = label_column(results, "problem")
-    names = list(problems)
+def family_codes(results: xr.Dataset) -> np.ndarray:
+    """A number for each instance, shared by those that differ only in their size and seeds."""
+    labels = [name for name in label_names(results, "instance") if name not in ("n", *SEEDS)]
+    return row_codes([results[name].values for name in labels])
+
+
+def family_names(results: xr.Dataset, *, full: bool = False) -> np.ndarray:
+    """For each instance, its problem with the parameters that vary, or all, but size and seeds."""
+    codes = family_codes(results)
+    first = first_rows(codes)
+
+    def column(label: str) -> list[str]:
+        return [label_text(value) for value in results[label].values[first].tolist()]
+
+    problems = column("problem")
+    names = np.array(problems, dtype=object)
     for label in label_names(results, "instance"):
-        if label not in (*CORE_LABELS["instance"], "digest"):
-            values = label_column(results, label)
+        if label not in ("problem", "n", *SEEDS, "digest"):
+            values = column(label)
             variety = _variety(problems, values)
             for i, (problem, value) in enumerate(zip(problems, values, strict=True)):
                 if value and (full or variety[problem] > 1):
                     names[i] += f" {label}={value}"
-    return names
+    return names[codes]
 
 
-def instance_names(results: xr.Dataset) -> list[str]:
-    """A name for each instance, such as ``random_lcp n=100 seed=3``."""
-    names = family_names(results)
-    for label in ("n", "seed"):
-        for i, value in enumerate(results[label].values.tolist()):
-            if value >= 0:
-                names[i] += f" {label}={value}"
+def instance_names(results: xr.Dataset, rows: Sequence[int] | None = None) -> list[str]:
+    """A name for each instance, or for those in `rows`, such as ``random_lcp n=100 seed=3``."""
+    chosen = slice(None) if rows is None else list(rows)
+    names = family_names(results)[chosen].tolist()
+    for label in ("n", *SEEDS):
+        for i, value in enumerate(results[label].values[chosen] if label in results else []):
+            if (text := label_text(value)) not in ("", "-1"):
+                names[i] += f" {label}={text}"
     return names
 
 
@@ -116,88 +183,13 @@ def _variety(groups: list[str], values: list[str]) -> Counter[str]:
     return Counter(group for group, _ in set(zip(groups, values, strict=True)))
 
 
+def symbol(option: str) -> str:
+    """An option's name as the paper writes it."""
+    return _SYMBOLS.get(option, option)
+
+
 def display_name(name: str) -> str:
     """A solver's name in the paper's symbols, for figures and pages."""
-    for word, symbol in (("theta", "θ"), ("epsilon", "ε"), ("lam", "λ")):
-        name = name.replace(f" {word}=", f" {symbol}=")
+    for word, letter in _SYMBOLS.items():
+        name = name.replace(f" {word}=", f" {letter}=")
     return name
-
-
-def find_solvers(results: xr.Dataset, pattern: str) -> list[int]:
-    """Positions of the solvers that have this full name, or else all of its words."""
-    names = solver_names(results)
-    methods = label_column(results, "method")
-    if pattern in names and pattern not in methods:
-        return [names.index(pattern)]
-    found = [
-        index
-        for index, (name, method) in enumerate(zip(names, methods, strict=True))
-        if pattern == method or _has_words(name, pattern)
-    ]
-    if not found:
-        raise ValueError(unknown("solver", pattern, list(dict.fromkeys(methods + names))))
-    return found
-
-
-def _find_instances(results: xr.Dataset, patterns: list[str]) -> list[int]:
-    """Positions of the instances of the problems that have these names, or else all their words."""
-    columns = label_column(results, "problem"), family_names(results)
-    rows = list(zip(*columns, family_names(results, full=True), strict=True))
-    families = list(dict.fromkeys(rows))
-    kept: set[tuple[str, ...]] = set()
-    for pattern in patterns:
-        found = [row for row in families if pattern in row[:2]]
-        found = found or [row for row in families if _has_words(row[2], pattern)]
-        if not found:
-            choices = dict.fromkeys(name for row in families for name in row[:2])
-            raise ValueError(unknown("problem", pattern, list(choices)))
-        kept.update(found)
-    return [i for i, row in enumerate(rows) if row in kept]
-
-
-def _has_words(name: str, pattern: str) -> bool:
-    wanted = {_normal(word) for word in pattern.split()}
-    return bool(wanted) and wanted <= {_normal(word) for word in name.split()}
-
-
-def _normal(word: str) -> str:
-    """Make ``epsilon=1e-3`` and ``epsilon=0.001`` one word."""
-    label, _, value = word.partition("=")
-    try:
-        return f"{label}={label_text(float(value))}"
-    except ValueError:
-        return word
-
-
-def select(
-    results: xr.Dataset,
-    *,
-    solvers: str | Iterable[str] | None = None,
-    problems: str | Iterable[str] | None = None,
-    n: int | Iterable[int] | None = None,
-) -> xr.Dataset:
-    """Keep some solvers, problems and sizes, without loading any results.
-
-    Unlike ``.sel`` this mixes methods with variants: a solver or a problem is given by any words of
-    its name, as in ``["auto", "algorithm1 epsilon=1e-9"]`` or ``"p4 start=1"``.
-    """
-    results = as_grid(results)
-    if "column" not in results.coords:
-        results = results.assign_coords(column=("solver", np.arange(results.sizes["solver"])))
-    if solvers is not None:
-        found = {index for name in _listed(solvers) for index in find_solvers(results, name)}
-        results = results.isel(solver=sorted(found))
-    if problems is not None:
-        patterns = [label_text(name) for name in _listed(problems)]
-        results = results.isel(instance=_find_instances(results, patterns))
-    if n is not None:
-        sizes, wanted = label_column(results, "n"), [label_text(size) for size in _listed(n)]
-        for size in wanted:
-            if size not in sizes:
-                raise ValueError(unknown("size", size, list(dict.fromkeys(sizes))))
-        results = results.isel(instance=np.flatnonzero(np.isin(sizes, wanted)))
-    return results
-
-
-def _listed(value: Any) -> list[Any]:
-    return [value] if np.isscalar(value) else list(value)

@@ -12,7 +12,9 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pipeline.analysis.costs import Cost, CostTable, cost_table
+from pipeline.analysis.alignment import Cost
+from pipeline.analysis.costs import CostTable, cost_table
+from pipeline.analysis.grouping import Group
 
 # More steps than this cannot be told apart in a figure.
 MAX_STEPS = 2000
@@ -25,14 +27,41 @@ def performance_profile(
     tau: ArrayLike | None = None,
     floor: float | None = None,
     confidence: float = 0.95,
+    group: Group = None,
 ) -> xr.Dataset:
     """The share of instances that each solver solves within a factor τ of the best in `results`.
 
-    Returns `share` with its bootstrap band `lower` and `upper`, on (solver, tau). By default τ
-    runs over every step of the curves, or over 2,000 points if there are more; `share` is exact
-    at each. Costs below `floor` count as `floor`.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study, or a selection from it.
+    cost : str or xarray.DataArray
+        A variable's name, or an array, which is matched with the results by its labels.
+    tau : array_like, optional
+        The factors. By default they are every step of the curves, or 2,000 points if there are
+        more steps. The share is exact at each.
+    floor : float, optional
+        The least cost to tell apart. By default it is the resolution of the cost.
+    confidence : float
+        The level of the intervals.
+    group : str or sequence of str, optional
+        The labels that make instances one problem in intervals and tests. By default these are
+        all labels but the start. With ``"instance"``, each instance counts on its own.
+
+    Returns
+    -------
+    xarray.Dataset
+        `share` and its bootstrap band, `lower` and `upper`, on (solver, tau). The attribute `best`
+        names the solver with the most wins, and `tied` lists any others with as many.
+
+    Examples
+    --------
+    >>> from pipeline.analysis import from_table
+    >>> results = from_table(dict(problem=[*"ppqq"], method=[*"abab"], solved=1, time=[1, 2, 3, 8]))
+    >>> performance_profile(results, tau=[1, 2, 3]).share.sel(solver="b").values.tolist()
+    [0.0, 0.5, 1.0]
     """
-    return _profile(cost_table(results, cost, floor), tau, confidence)
+    return _profile(cost_table(results, cost, floor, group), tau, confidence)
 
 
 def nested_profiles(
@@ -41,13 +70,38 @@ def nested_profiles(
     *,
     floor: float | None = None,
     confidence: float = 0.95,
+    group: Group = None,
 ) -> list[xr.Dataset]:
     """Gould and Scott's series of profiles, each without the winner of the one before.
 
-    Each names in its attribute `best` the solver with the most wins, so the series ranks the
-    solvers. All are over the same instances, and the last compares two solvers.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study, or a selection from it.
+    cost : str or xarray.DataArray
+        A variable's name, or an array, which is matched with the results by its labels.
+    floor : float, optional
+        The least cost to tell apart. By default it is the resolution of the cost.
+    confidence : float
+        The level of the intervals.
+    group : str or sequence of str, optional
+        The labels that make instances one problem in intervals and tests. By default these are
+        all labels but the start. With ``"instance"``, each instance counts on its own.
+
+    Returns
+    -------
+    list of xarray.Dataset
+        Performance profiles over the same instances, of which the last compares two solvers. Each
+        names in its attribute `best` the solver with the most wins, so the series ranks them.
+
+    Examples
+    --------
+    >>> from pipeline.analysis import from_table
+    >>> results = from_table(dict(problem="p", method=[*"abc"], solved=1, time=[3, 1, 2]))
+    >>> [profile.attrs["best"] for profile in nested_profiles(results)]
+    ['b', 'c']
     """
-    table = cost_table(results, cost, floor)
+    table = cost_table(results, cost, floor, group)
     series = [_profile(table, None, confidence)]
     while (~table.silent).sum() > 2:
         best = table.names.index(series[-1].attrs["best"])
@@ -63,14 +117,44 @@ def budget_profile(
     budget: ArrayLike | None = None,
     floor: float | None = None,
     confidence: float = 0.95,
+    group: Group = None,
 ) -> xr.Dataset:
     """The share of instances that each solver solves at a cost of at most `budget`.
 
-    Returns `share`, `lower` and `upper` on (solver, budget). No curve depends on another solver.
+    No curve depends on another solver, and the cost may have negative values.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study, or a selection from it.
+    cost : str or xarray.DataArray
+        A variable's name, or an array, which is matched with the results by its labels.
+    budget : array_like, optional
+        The budgets. By default they are every step of the curves, or 2,000 points if there are
+        more steps.
+    floor : float, optional
+        The least cost to tell apart. By default it is the resolution of the cost.
+    confidence : float
+        The level of the intervals.
+    group : str or sequence of str, optional
+        The labels that make instances one problem in intervals and tests. By default these are
+        all labels but the start. With ``"instance"``, each instance counts on its own.
+
+    Returns
+    -------
+    xarray.Dataset
+        `share` and its bootstrap band, `lower` and `upper`, on (solver, budget).
+
+    Examples
+    --------
+    >>> from pipeline.analysis import from_table
+    >>> results = from_table(dict(problem=[*"ppqq"], method=[*"abab"], solved=1, time=[1, 2, 3, 8]))
+    >>> budget_profile(results, budget=5).share.values.tolist()
+    [[1.0], [0.5]]
     """
-    table = cost_table(results, cost, floor)
+    table = cost_table(results, cost, floor, group)
     if budget is None:
-        budget = _steps(np.maximum(table.costs, table.floor), default=table.floor or 1.0)
+        budget = _steps(table.floored, default=table.floor if table.floor > 0 else 1.0)
     return _curves(table, table.costs, "budget", budget, confidence)
 
 
@@ -86,19 +170,21 @@ def _profile(table: CostTable, tau: ArrayLike | None, confidence: float) -> xr.D
         tau = _steps(table.ratios, default=1.0)
     profile = _curves(table, table.ratios, "tau", tau, confidence)
     silent = table.silent
-    best = min(table.ranking(), key=lambda j: bool(silent[j]))
-    return profile.assign_attrs(best=table.names[best])
+    best, *others = sorted(table.ranking(), key=lambda j: bool(silent[j]))
+    tied = [table.names[j] for j in others if table.wins[j] == table.wins[best] and not silent[j]]
+    return profile.assign_attrs(best=table.names[best], tied=tied)
 
 
 def _steps(values: np.ndarray, default: float) -> np.ndarray:
-    """Where the curves rise; if that is too often, points spread evenly in rank and in log."""
+    """Where the curves rise; if that is too often, points spread evenly in rank and on the axis."""
     steps = np.unique(values[np.isfinite(values)])
     if len(steps) == 0:
         return np.array([default])
     if len(steps) <= MAX_STEPS:
         return steps
     by_rank = steps[np.linspace(0, len(steps) - 1, MAX_STEPS // 2).astype(int)]
-    return np.union1d(by_rank, np.geomspace(steps[0], steps[-1], MAX_STEPS // 2)[1:-1])
+    spread = np.geomspace if steps[0] > 0 else np.linspace
+    return np.union1d(by_rank, spread(steps[0], steps[-1], MAX_STEPS // 2)[1:-1])
 
 
 def _curves(
@@ -113,11 +199,16 @@ def _curves(
     # A ratio belongs to its instance, so resampling instances makes each count binomial. Its
     # quantiles are the percentile bootstrap with infinitely many resamples: exact, and at no cost.
     distinct, where = np.unique(counts, return_inverse=True)
-    band = scipy.stats.binom.ppf([[tail], [1 - tail]], total, distinct / total)
-    scale = np.where(table.silent, np.nan, total)[:, None]
-    curves = {"share": counts, "lower": band[0][where], "upper": band[1][where]}
+    shares, trials = distinct / total, table.trials
+    lower, upper = scipy.stats.binom.ppf([[tail], [1 - tail]], trials, shares) / trials
+    # A few problems of many instances give a band in coarser steps than the curve that it holds.
+    curves = {"share": shares, "lower": np.fmin(lower, shares), "upper": np.fmax(upper, shares)}
+    silent = table.silent[:, None]
     return table.describe(
-        {name: (("solver", axis), curve / scale) for name, curve in curves.items()}
+        {
+            name: (("solver", axis), np.where(silent, np.nan, curve[where]))
+            for name, curve in curves.items()
+        }
         | {"solved": ("solver", table.solved.sum(axis=0))},
         {axis: points},
         confidence=confidence,

@@ -1,5 +1,6 @@
 """The look of each solver, which depends on the solver alone and never on the selection."""
 
+import colorsys
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,3 +64,12 @@ def style_of(slot: int) -> Style:
     fixed = list(_BUILT_IN.values())
     colour = fixed[slot] if slot < len(fixed) else _COLOURS[(slot - len(fixed)) % len(_COLOURS)]
     return Style(colour, _DASHES[slot % len(_DASHES)], _MARKERS[slot % len(_MARKERS)])
+
+
+def on_dark(colour: str) -> str:
+    """A colour as the page draws it in dark mode: of the same hue, but light enough to be seen."""
+    hue, lightness, saturation = colorsys.rgb_to_hls(*(c / 255 for c in bytes.fromhex(colour[1:])))
+    # Black turns white. The other colours keep their order of lightness, in a lighter range.
+    lightness = 0.52 + 0.3 * lightness if lightness else 1
+    rgb = colorsys.hls_to_rgb(hue, lightness, saturation)
+    return "#" + bytes(round(255 * c) for c in rgb).hex().upper()

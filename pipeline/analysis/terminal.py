@@ -6,48 +6,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.analysis.costs import NothingToCompare, caveats, cells, finished, measure_of
-from pipeline.analysis.labels import (
-    as_grid,
-    family_names,
-    instance_names,
-    label_column,
-    solver_names,
-)
-from pipeline.analysis.studies import differences
+from pipeline.analysis.alignment import Cost, with_cost
+from pipeline.analysis.costs import NothingToCompare
+from pipeline.analysis.grouping import Group
+from pipeline.analysis.labels import family_names, instance_names, solver_names
+from pipeline.analysis.measures import measure_of
+from pipeline.analysis.notes import caveats, conditions
+from pipeline.analysis.outcomes import cells, finished
+from pipeline.analysis.spelling import amount, causes_text, percent, plural, printable
 from pipeline.analysis.summary import best_first, summarize
 from pipeline.store import CellStatus
 
 # The list of failures by problem stays this short, whatever the study.
 _MAX_SOLVERS = 12
 _MAX_PROBLEMS = 4
-
-
-def amount(value: float, unit: str = "") -> str:
-    """A cost to three figures; "-" if it is unknown."""
-    if math.isnan(value):
-        return "-"
-    if math.isinf(value):
-        return "inf"
-    if unit == "s" and value < 0.9995:
-        value, unit = value * 1e3, "ms"
-    digits = f"{value:,.0f}" if value >= 999.5 else f"{value:.3g}"
-    return f"{digits} {unit}".strip()
-
-
-def percent(share: float) -> str:
-    """A share to a tenth of a percent, which reads 0 or 100 only if that is exact."""
-    if math.isnan(share):
-        return "-"
-    value = 100 * share
-    return f"{min(max(value, 0.1), 99.9):.1f}" if 0 < share < 1 else f"{value:.0f}"
-
-
-def failures_text(row: xr.Dataset) -> str:
-    """One solver's failures, the commonest cause first."""
-    counts = zip(row["failures"].values.tolist(), row["cause"].values, strict=True)
-    ranked = sorted(counts, key=lambda pair: -pair[0])
-    return ", ".join(f"{count:,} {cause}" for count, cause in ranked if count)
 
 
 def summary_rows(summary: xr.Dataset) -> list[list[str]]:
@@ -57,15 +29,16 @@ def summary_rows(summary: xr.Dataset) -> list[list[str]]:
     rows = [["Solver", "Solved", interval, "Wins", "Mean", "Median", "Failures"]]
     for j in best_first(summary):
         row = summary.isel(solver=j)
+        doubted, silent = row["doubted"].item(), math.isnan(row["median"].item())
         rows.append(
             [
                 row["solver"].item(),
-                f"{row['solved'].item():,}",
+                f"{row['solved'].item():,}" + (f" ({doubted:,} doubted)" if doubted else ""),
                 f"{percent(row['lower'].item())}-{percent(row['upper'].item())}%",
-                "-" if math.isnan(row["mean"].item()) else f"{row['wins'].item():,}",
+                "-" if silent else f"{row['wins'].item():,}",
                 amount(row["mean"].item(), unit),
                 amount(row["median"].item(), unit),
-                failures_text(row),
+                causes_text(row["failures"].values, row["cause"].values),
             ]
         )
     return rows
@@ -74,23 +47,60 @@ def summary_rows(summary: xr.Dataset) -> list[list[str]]:
 def summary_note(summary: xr.Dataset) -> str:
     """What the columns of the summary mean."""
     measure, attrs = measure_of(summary.attrs["cost"]), summary.attrs
+    over = plural(attrs["instances"], "instance")
+    if attrs["floor"] < 0:
+        return f"Wins and median are of {measure.title}, over {over}."
+    charge = f"charges a failure {amount(attrs['penalty'], measure.unit)}"
+    if math.isinf(attrs["penalty"]):
+        charge = "is infinite for a solver that fails, unless `penalty` gives a failure's cost"
     return (
-        f"Wins, mean and median are of {measure.title}, over {attrs['instances']:,} "
-        f"instance{'s' * (attrs['instances'] > 1)}. "
-        f"The mean is geometric, shifted by {amount(attrs['shift'], measure.unit)}, "
-        f"and charges a failure {amount(attrs['penalty'], measure.unit)}."
+        f"Wins, mean and median are of {measure.title}, over {over}. "
+        f"The mean is geometric, shifted by {amount(attrs['shift'], measure.unit)}, and {charge}."
     )
 
 
-def summary_text(results: xr.Dataset, cost: str = "time") -> str:
-    """The summary as a table for a terminal, with who fails where and the first error."""
-    results = as_grid(results)
+def summary_text(
+    results: xr.Dataset,
+    cost: Cost = "time",
+    *,
+    floor: float | None = None,
+    shift: float | None = None,
+    penalty: float | None = None,
+    group: Group = None,
+) -> str:
+    """The summary as a table for a terminal, as a sweep prints it when it ends.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study, or a selection from it.
+    cost, floor, shift, penalty, group
+        As in `summarize`.
+
+    Returns
+    -------
+    str
+        The table, who fails where, what a reader should know before believing the figures, and
+        the first error.
+
+    Examples
+    --------
+    >>> from pipeline.analysis import from_table
+    >>> results = from_table(dict(problem=[*"ppqq"], method=[*"abab"], solved=1, time=[1, 2, 3, 8]))
+    >>> print(summary_text(results, shift=0))  # doctest: +ELLIPSIS
+    Solver  Solved  95% interval  Wins    Mean  Median  Failures
+    ------  ------  ------------  ----  ------  ------  --------
+    a            2     34.2-100%     2  1.73 s     2 s
+    b            2     34.2-100%     0     4 s     5 s
+    ...
+    """
+    results, name = with_cost(results, cost)
     try:
-        summary = summarize(results, cost)
+        summary = summarize(results, name, floor=floor, shift=shift, penalty=penalty, group=group)
     except NothingToCompare as error:
-        lines = [f"No summary: {error}."]
+        lines = [f"No summary: {error}.", *map(printable, conditions(results))]
     else:
-        rows = [[_printable(cell) for cell in row] for row in summary_rows(summary)]
+        rows = [[printable(cell) for cell in row] for row in summary_rows(summary)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         rows.insert(1, ["-" * width for width in widths])
         lines = [
@@ -104,10 +114,10 @@ def summary_text(results: xr.Dataset, cost: str = "time") -> str:
             *_failures_by_problem(results),
             "",
             summary_note(summary),
-            *map(_printable, caveats(summary) + differences(results)),
+            *map(printable, conditions(results, name) + caveats(summary)),
         ]
     if fault := first_fault(results):
-        lines.append(_printable(fault))
+        lines.append(printable(fault))
     return "\n".join(lines)
 
 
@@ -117,10 +127,10 @@ def _failures_by_problem(results: xr.Dataset) -> list[str]:
     failed = cells(results, "solved")[counted] != 1
     if not failed.any():
         return []
-    labels = label_column(results, "problem")
-    if len(set(labels)) == 1:
+    labels = results["problem"].values
+    if len(pd.unique(labels)) == 1:
         labels = family_names(results)
-    group, problems = pd.factorize(np.array(labels, dtype=object)[counted])
+    group, problems = pd.factorize(labels[counted])
     if len(problems) == 1:
         return []
     totals, failures, names = np.bincount(group), failed.sum(axis=0), solver_names(results)
@@ -133,7 +143,7 @@ def _failures_by_problem(results: xr.Dataset) -> list[str]:
         parts = [f"{problems[p]} {counts[p]:,}/{totals[p]:,}" for p in worst[:_MAX_PROBLEMS]]
         if len(worst) > _MAX_PROBLEMS:
             parts.append(f"and {len(worst) - _MAX_PROBLEMS:,} more")
-        lines.append(_printable(f"  {names[j]:<{width}}  {', '.join(parts)}"))
+        lines.append(printable(f"  {names[j]:<{width}}  {', '.join(parts)}"))
     if len(failing) > _MAX_SOLVERS:
         lines.append(f"  and {len(failing) - _MAX_SOLVERS:,} more")
     return lines
@@ -146,14 +156,9 @@ def first_fault(results: xr.Dataset) -> str:
         return ""
     i, j = np.unravel_index(faulty.argmax(), faulty.shape)
     cell = results.isel(instance=[i], solver=[j])
-    instance = instance_names(results)[i]
+    (instance,) = instance_names(results, [int(i)])
     message = str(cells(cell, "message")[0, 0]).strip() if "message" in cell else ""
     return (
         f"Errors and crashes: {faulty.sum():,}. "
         f"The first, {solver_names(results)[j]} on {instance}: {message or 'no message'}"
     )
-
-
-def _printable(text: str) -> str:
-    """Keep a label or a message from moving the cursor."""
-    return "".join(char if char.isprintable() else " " for char in text)

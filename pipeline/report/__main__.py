@@ -5,37 +5,84 @@ import sys
 import warnings
 from pathlib import Path
 
+from ncp.terminal import any_encoding
+from pipeline.analysis.spelling import printable
 from pipeline.report.build import write_report
 
 
 def main(argv: list[str] | None = None) -> int:
     """Write the report, or say in one line why not."""
+    said: set[str] = set()
+
+    def warn(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said:  # a table's notes come again when it is put beside a study
+            said.add(str(message))
+            print(f"warning: {printable(str(message))}", file=sys.stderr)
+
+    with any_encoding(), warnings.catch_warnings():
+        options = vars(_parser().parse_args(argv))
+        options["statuses"] = dict(options.pop("status"))
+        warnings.showwarning = warn
+        try:
+            page = write_report(*options.pop("studies"), **options)
+        except (ValueError, OSError) as error:
+            print(f"error: {printable(str(error))}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("Stopped before the report was complete.", file=sys.stderr)
+            return 130
+        print(f"Report: {page}")
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m pipeline.report",
         description="Write report.html, figures/, tables/ and results.csv from stored results.",
     )
     add = parser.add_argument
-    add("studies", nargs="+", type=Path, metavar="STUDY", help="a study's folder, or several")
+    add("studies", nargs="+", metavar="STUDY", help="a study's folder, zip or URL, or a CSV file")
+    add("--out", type=Path, help="the folder to write to (default: in or beside the study)")
+
+    add = parser.add_argument_group("selection").add_argument
     add("--solvers", nargs="+", metavar="NAME", help="such as auto 'algorithm1 theta=rational'")
     add("--problems", nargs="+", metavar="NAME", help="such as murty 'p4 start=1'")
     add("--n", nargs="+", type=int, help="keep these sizes only")
-    add("--cost", default="time", help="time (the default), iterations, f_evals, ...")
-    add("--floor", type=float, help="the least cost to tell apart in a ratio")
     add("--tol", type=float, help="count only residuals up to this as solved")
-    add("--out", type=Path, help="the folder to write to (default: the study's)")
-    options = vars(parser.parse_args(argv))
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-        try:
-            page = write_report(*options.pop("studies"), **options)
-        except (ValueError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
-            return 1
-        except KeyboardInterrupt:
-            print("Stopped. The report is incomplete.", file=sys.stderr)
-            return 130
-    print(f"Report: {page}")
-    return 0
+
+    add = parser.add_argument_group("statistics").add_argument
+    add("--cost", help="time (the default), iterations, f_evals, a metric of your own, ...")
+    add("--floor", type=float, help="the least cost to tell apart in a ratio")
+    add("--shift", type=float, help="the shift of the geometric mean")
+    add("--penalty", type=float, help="what the mean charges for a failure")
+    add("--group", nargs="+", metavar="LABEL", help="the labels that make instances one problem")
+
+    add = parser.add_argument_group("several studies, and CSV files").add_argument
+    for flag, metavar, meaning in (
+        ("--equivalent", "NAME", "problems and solvers whose differing code does the same"),
+        ("--parameters", "COLUMN", "further columns that tell instances apart"),
+        ("--options", "COLUMN", "further columns that tell solvers apart"),
+    ):
+        add(flag, nargs="+", action="extend", default=[], metavar=metavar, help=meaning)
+    add(
+        "--status",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_meaning,
+        metavar="WORD=MEANING",
+        help="such as ray=infeasible 1=solved",
+    )
+    return parser
+
+
+def _meaning(text: str) -> tuple[str, str]:
+    word, sign, meaning = text.rpartition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(
+            f"write WORD=MEANING, such as ray=infeasible, not {text!r}"
+        )
+    return word, meaning
 
 
 if __name__ == "__main__":

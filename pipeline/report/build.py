@@ -1,62 +1,146 @@
 """From stored studies to the files of a report."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pipeline.analysis import combine, select, solver_names, tighten, write_results_csv
-from pipeline.analysis.labels import as_grid
+from pipeline.analysis.alignment import Cost, with_cost
+from pipeline.analysis.grouping import Group
+from pipeline.analysis.measures import MEASURES
+from pipeline.analysis.outside.matching import table_name
+from pipeline.analysis.studies import Study, is_table, open_all
+from pipeline.report import folder
 from pipeline.report.figures import write_figures
-from pipeline.report.findings import gather
+from pipeline.report.findings import gather, has_values
 from pipeline.report.page import write_page
 from pipeline.report.tables import write_tables
-from pipeline.store import open_results
+from pipeline.store import extra_names, open_results
+from pipeline.store.location import STORE_NAME
 
 
 def write_report(
-    *studies: str | Path | xr.Dataset,
+    *studies: Study,
     solvers: Iterable[str] | None = None,
     problems: Iterable[str] | None = None,
     n: Iterable[int] | None = None,
-    cost: str = "time",
+    cost: Cost | None = None,
     floor: float | None = None,
+    shift: float | None = None,
+    penalty: float | None = None,
+    group: Group = None,
     tol: float | None = None,
+    equivalent: Iterable[str] = (),
+    parameters: Iterable[str] = (),
+    options: Iterable[str] = (),
+    statuses: Mapping[Any, str] | None = None,
     out: str | Path | None = None,
 ) -> Path:
-    """Write `report.html`, `figures/`, `tables/` and `results.csv`, and return the page's path.
+    """Write `report.html`, `figures/`, `tables/` and `results.csv`.
 
-    A study is a path, or any selection of results. The files go to `out`, which only a single
-    path can do without: its own folder is then used. Raises ValueError if a store cannot be read
-    or the selection holds nothing to compare.
+    Parameters
+    ----------
+    *studies : path, URL, xarray.Dataset or pandas.DataFrame
+        Studies, selections of results, and tables as `analysis.from_table` takes them.
+    solvers, problems, n : optional
+        What to keep, as in `analysis.select`.
+    cost : str or xarray.DataArray, optional
+        The cost of the summary and the comparisons. By default it is the time, or the first cost
+        of a table that has no times.
+    floor, shift, penalty, group : optional
+        As in `analysis.summarize`. The first three apply to `cost` alone.
+    tol : float, optional
+        Count only residuals up to this as solved.
+    equivalent : iterable of str
+        As in `analysis.combine`.
+    parameters, options, statuses : optional
+        How to read tables, as in `analysis.from_table`.
+    out : str or pathlib.Path, optional
+        The folder to write to. A report that was there is replaced, and other files stay. By
+        default it is the study's folder, or a folder under its `reports/` for a selection. For a
+        zip, a URL or a CSV file it is `NAME_report`. Datasets and several studies need `out`.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Raises
+    ------
+    ValueError
+        If a study cannot be read, or the selection holds nothing to compare.
+
+    Examples
+    --------
+    >>> from pipeline.analysis import from_table
+    >>> results = from_table(dict(problem="p", method=[*"ab"], solved=1, time=[1, 2]))
+    >>> with TemporaryDirectory() as out:
+    ...     write_report(results, out=out).name
+    'report.html'
     """
     if not studies:
         raise ValueError("name a study to report on")
-    if out is None and len(studies) > 1:
-        raise ValueError("a report on several studies needs a folder of its own: give --out")
-    paths = [study for study in studies if not isinstance(study, xr.Dataset)]
-    if out is None and not paths:
-        raise ValueError("a report on a dataset needs a folder of its own: give `out`")
-    parts = [as_grid(s) if isinstance(s, xr.Dataset) else open_results(s) for s in studies]
+    chosen = {"solvers": _listed(solvers), "problems": _listed(problems), "n": _listed(n)}
+    out = folder.default_folder(studies, chosen | {"tol": tol}) if out is None else Path(out)
+    out = out.expanduser()
+    _refuse_overwriting(studies, out)
+    if (parameters or options or statuses) and not any(map(is_table, studies)):
+        raise ValueError("parameters, options and statuses say how to read a table; none is given")
+    if equivalent and len(studies) == 1:
+        raise ValueError("equivalent is for code that differs between studies; only one is given")
+    parts = open_all(studies, parameters, options, statuses)
     if tol is not None:
-        parts = [tighten(part, tol=tol) for part in parts]
-    whole = combine(parts) if len(parts) > 1 else parts[0]
+        parts = [_tightened(part, tol) for part in parts]
+    whole = combine(parts, equivalent=equivalent) if len(parts) > 1 else parts[0]
     # Names are fixed here, since a part of the solvers might need fewer labels to tell them apart.
     whole = whole.assign_coords(solver=solver_names(whole))
-    results = select(whole, solvers=solvers, problems=problems, n=n)
-    findings = gather(results, cost, floor)
+    results = select(whole, **chosen)
+    results, name = with_cost(results, _usual_cost(results) if cost is None else cost)
+    findings = gather(results, name, floor, shift=shift, penalty=penalty, group=group)
 
-    folders = [_folder(Path(path)) for path in paths]
-    out = folders[0] if out is None else Path(out)
+    home = folder.study_folder(studies[0])
+    is_whole = len(studies) == 1 and tol is None and results.sizes == whole.sizes
+    is_own = is_whole and home is not None and home.resolve() == out.resolve()
+    # In a study's folder, results.csv is all of that study, whatever the report is of.
+    rows = folder.SELECTED_ROWS if (out / STORE_NAME).exists() and not is_own else folder.ALL_ROWS
+    named = studies if all(map(folder.is_path, studies)) else [out.resolve()]
+    stores: list[Any] = [s for s in studies if folder.is_path(s) and not is_table(s)]
     out.mkdir(parents=True, exist_ok=True)
-    figures = write_figures(findings, paths, out / "figures")
-    write_tables(findings, out / "tables")
-    write_results_csv(results, out / "results.csv")
-    named = folders if len(paths) == len(studies) else [out]
-    title = " + ".join(folder.resolve().name for folder in named)
-    return write_page(findings, figures, out / "report.html", title=title, whole=whole)
+    with TemporaryDirectory(prefix=".report-", dir=out) as scratch:
+        draft = Path(scratch)
+        figures = write_figures(findings, stores, draft / "figures")
+        write_tables(findings, draft / "tables")
+        write_results_csv(results, draft / rows)
+        if rows != folder.ALL_ROWS:
+            write_results_csv(open_results(out), draft / folder.ALL_ROWS)
+        title = " + ".join(map(folder.study_name, named))
+        write_page(findings, figures, draft / folder.PAGE, title=title, whole=whole, rows=rows)
+        basis = folder.fingerprint(draft / rows, group)
+        folder.publish(draft, out, basis)
+    return out / folder.PAGE
 
 
-def _folder(study: Path) -> Path:
-    """The folder of a study that was given by its folder or by its store."""
-    return study.parent if (study / ".zgroup").exists() else study
+def _listed(values: Any) -> Any:
+    return None if values is None else [values] if np.isscalar(values) else list(values)
+
+
+def _refuse_overwriting(studies: Sequence[Any], out: Path) -> None:
+    written = {(out / name).resolve() for name in (folder.ALL_ROWS, folder.SELECTED_ROWS)}
+    for study in filter(folder.is_path, studies):
+        if Path(study).expanduser().resolve() in written:
+            raise ValueError(f"a report in {out} would overwrite {study}; give another --out")
+
+
+def _tightened(part: xr.Dataset, tol: float) -> xr.Dataset:
+    if (name := table_name(part)) and "residual" not in part:
+        raise ValueError(f"{name} has no column `residual`, so --tol cannot judge its successes")
+    return tighten(part, tol=tol)
+
+
+def _usual_cost(results: xr.Dataset) -> str:
+    costs = [*MEASURES, *extra_names(results)] if table_name(results) else []
+    return next((cost for cost in costs if has_values(results, cost)), "time")

@@ -9,10 +9,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pipeline import analysis
-from pipeline.analysis.costs import cells, measure_of
-from pipeline.analysis.labels import display_name, family_names, label_column
+from pipeline.analysis.canvas import remark
+from pipeline.analysis.labels import display_name, family_names, label_column, symbol
+from pipeline.analysis.measures import measure_of
+from pipeline.analysis.outcomes import cells
 from pipeline.analysis.plots import plot_profiles
-from pipeline.report.findings import Findings, file_stems, pooling_note
+from pipeline.analysis.spelling import listing
+from pipeline.report.findings import Findings, file_stems, has_values, options_of, pooling_note
 
 # Limits that keep a figure readable, and the page small, whatever the study.
 MAX_CURVES = 6
@@ -35,16 +38,8 @@ View = tuple[str, str, str, Figure]  # file stem, title, how to read it, figure
 
 def write_figures(findings: Findings, studies: Sequence[str | Path], folder: Path) -> list[Plate]:
     """Write all figures, and return those that the page does not draw for itself."""
-    headline, cost = findings.headline, findings.cost
-    for name in findings.costs("time", "iterations"):
-        profile = analysis.performance_profile(headline, name, floor=findings.floor_of(name))
-        analysis.save_figure(analysis.plot_profile(profile), folder / f"profile_{name}")
-    for name in findings.costs("time", "f_evals"):
-        profile = analysis.budget_profile(headline, name, floor=findings.floor_of(name))
-        analysis.save_figure(analysis.plot_profile(profile), folder / f"budget_{name}")
-    if headline.sizes["solver"] > 2:
-        series = analysis.nested_profiles(headline, cost, floor=findings.floor)
-        analysis.save_figure(analysis.plot_nested(series), folder / f"nested_{cost}")
+    for stem, figure in _profiles(findings):
+        analysis.save_figure(figure, folder / stem)
     kinds = (_scaling(findings), _grids(findings), _variants(findings), _traces(findings, studies))
     return [
         Plate(title, reading, analysis.save_figure(figure, folder / stem))
@@ -53,53 +48,93 @@ def write_figures(findings: Findings, studies: Sequence[str | Path], folder: Pat
     ]
 
 
+def _profiles(findings: Findings) -> Iterator[tuple[str, Figure]]:
+    """A cost with negative values has no ratios, so it gets a budget profile instead."""
+    results, extras = findings.results, list(findings.summaries)
+    ratios = [c for c in findings.costs("time", "iterations", *extras) if not findings.is_signed(c)]
+    budgets = findings.costs("time", "f_evals", *filter(findings.is_signed, extras))
+    for kind, costs, statistic in (
+        ("profile", ratios, analysis.performance_profile),
+        ("budget", budgets, analysis.budget_profile),
+    ):
+        for cost in costs:
+            if cost == findings.cost or has_values(results, cost):
+                shown = findings.headline_of(cost)
+                profile = statistic(
+                    shown, cost, floor=findings.floor_of(cost), group=findings.group
+                )
+                figure = remark(analysis.plot_profile(profile), _left_out(results, shown))
+                yield findings.stem(kind, cost), figure
+    headline, cost = findings.headline, findings.cost
+    if headline.sizes["solver"] > 2 and not findings.is_signed(cost):
+        series = analysis.nested_profiles(headline, cost, floor=findings.floor_of(cost))
+        figure = remark(analysis.plot_nested(series), _left_out(results, headline))
+        yield findings.stem("nested"), figure
+
+
 def _scaling(findings: Findings) -> Iterator[View]:
     if count := findings.scaling.sizes["problem"]:
         reading = (
-            "The slope is the exponent p in cost ≈ c·nᵖ, fitted to the medians and listed beside "
-            "each panel where there are three sizes or more. A point is missing where half of the "
-            "solves or more fail, and a solver that has no point is marked “fails”."
+            "The slope is the exponent p in cost ≈ c·nᵖ, fitted to the medians and listed with its "
+            "standard error where there are three sizes or more. A point is missing where half of "
+            "the solves or more fail, and a solver that has no point is marked “fails”."
         )
-        yield (
-            f"scaling_{findings.cost}",
-            f"Growth of {measure_of(findings.cost).title} with n",
-            reading + _shown(2 * MAX_PANELS, count, "problems"),
-            analysis.plot_scaling(findings.scaling.isel(problem=slice(2 * MAX_PANELS))),
-        )
+        figure = analysis.plot_scaling(findings.scaling.isel(problem=slice(2 * MAX_PANELS)))
+        cut = _shown(2 * MAX_PANELS, count, "problems")
+        remark(figure, _left_out(findings.results, findings.headline), cut.strip())
+        title = f"Growth of {measure_of(findings.cost).title} with n"
+        yield findings.stem("scaling"), title, reading + cut, figure
 
 
 def _grids(findings: Findings) -> Iterator[View]:
     for name, stem in list(file_stems("grid", list(findings.grids)).items())[:MAX_FIGURES]:
         grid = findings.grids[name]
+        options = options_of(grid)
+        varied = [option for option in options if grid.sizes[option] > 1]
         # With θ alone the profile of the variants says as much, unless some of them fail.
-        if grid.sizes["epsilon"] > 1 or (grid["share"] < 1).any():
-            reading = "A good setting has a row of dark blue (solved) and pale orange (quickly)."
-            reading += pooling_note(grid) + _shown(MAX_FIGURES, len(findings.grids), "grids")
-            title = f"{display_name(name)} over {'θ × ε' if grid.sizes['epsilon'] > 1 else 'θ'} × n"
-            thetas, epsilons = grid.sizes["theta"], grid.sizes["epsilon"]
-            rows = _spread(thetas, max(MAX_PANELS, MAX_ROWS // epsilons))
-            part = grid.isel(theta=rows, epsilon=_spread(epsilons, MAX_ROWS // len(rows)))
-            if part["share"].isnull().all():
-                continue
-            reading += _shown(len(rows), thetas, "θ families")
-            reading += _shown(part.sizes["epsilon"], epsilons, "values of ε")
-            yield stem, title, reading, analysis.plot_grid(part)
+        if varied == ["theta"] and not (grid["share"] < 1).any():
+            continue
+        first, last = options[0], options[-1]
+        rows = _spread(grid.sizes[first], max(MAX_PANELS, MAX_ROWS // grid.sizes[last]))
+        kept = {first: rows, last: _spread(grid.sizes[last], MAX_ROWS // len(rows))}
+        part = grid.isel(kept if first != last else {first: _spread(grid.sizes[first], MAX_ROWS)})
+        if part["share"].isnull().all():
+            continue
+        cut = "".join(
+            _shown(part.sizes[o], grid.sizes[o], f"values of {symbol(o)}") for o in options
+        )
+        reading = "A good setting has a row of dark blue (solved) and pale orange (cheaply)."
+        reading += pooling_note(grid) + _shown(MAX_FIGURES, len(findings.grids), "grids") + cut
+        title = f"{display_name(name)} over {' × '.join(map(symbol, varied))} × n"
+        yield stem, title, reading, remark(analysis.plot_grid(part), cut.strip())
 
 
 def _variants(findings: Findings) -> Iterator[View]:
     """Profiles among the variants of each method that the headline does not show in full."""
     results, cost = findings.results, findings.cost
+    if findings.is_signed(cost):
+        return
     methods = np.array(label_column(results, "method"), dtype=object)
     hidden = ~np.isin(results["solver"].values, findings.headline["solver"].values)
     varied = [name for name in dict.fromkeys(methods[hidden]) if (methods == name).sum() > 1]
     for method, stem in list(file_stems("variants", varied).items())[:MAX_FIGURES]:
         part = results.isel(solver=np.flatnonzero(methods == method))
-        profile = analysis.performance_profile(part, cost, floor=findings.floor)
+        profile = analysis.performance_profile(part, cost, floor=findings.floor_of(cost))
         views = _by_theta(profile, label_column(part, "theta"))
-        drawn = sum(view.sizes["solver"] for view in views.values())
         reading = "Each variant against the best of all variants of this method; higher is better."
-        reading += _shown(drawn, part.sizes["solver"], "variants")
-        yield stem, f"Variants of {method}", reading, plot_profiles(views)
+        figure = remark(plot_profiles(views), _left_out(part, *views.values()))
+        yield stem, f"Variants of {method}", reading, figure
+
+
+def _left_out(results: xr.Dataset, *drawn: xr.Dataset) -> str:
+    """A sentence on the solvers of the results that a figure does not show."""
+    shown = {name for part in drawn for name in part["solver"].values}
+    absent = [display_name(name) for name in results["solver"].values if name not in shown]
+    if not absent:
+        return ""
+    return (
+        f"Left out, {len(absent):,} of {results.sizes['solver']:,} solvers: {listing(absent, 4)}."
+    )
 
 
 def _by_theta(profile: xr.Dataset, thetas: list[str]) -> dict[str, xr.Dataset]:
@@ -116,6 +151,8 @@ def _by_theta(profile: xr.Dataset, thetas: list[str]) -> dict[str, xr.Dataset]:
 
 def _traces(findings: Findings, studies: Sequence[str | Path]) -> Iterator[View]:
     """For the first few problems, the largest of the instances with the most histories."""
+    if not studies:
+        return
     headline = findings.headline
     # An instance that no solver solved comes last: it may have failed before any iteration.
     sizes = np.where(cells(headline, "solved").any(axis=1), headline["n"].values, 0)
@@ -134,7 +171,8 @@ def _traces(findings: Findings, studies: Sequence[str | Path]) -> Iterator[View]
             "The lower edge stands for zero."
         )
         reading += _shown(histories.sizes["instance"], len(best), "problems")
-        yield "convergence", "Convergence", reading, analysis.plot_convergence(histories)
+        figure = remark(analysis.plot_convergence(histories), _left_out(findings.results, headline))
+        yield "convergence", "Convergence", reading, figure
 
 
 def _history_counts(results: xr.Dataset) -> np.ndarray:

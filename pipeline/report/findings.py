@@ -5,71 +5,168 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pipeline.analysis import headline_solvers, parameter_grid, scaling, summarize
-from pipeline.analysis.costs import finished
-from pipeline.analysis.labels import label_column, spell_solvers
+from pipeline.analysis import parameter_grid, problem_table, scaling, summarize
+from pipeline.analysis.costs import check_cost, cost_table
+from pipeline.analysis.grouping import Group
+from pipeline.analysis.labels import as_grid, label_column, row_codes
+from pipeline.analysis.notes import conditions
+from pipeline.analysis.outcomes import blocks, finished
+from pipeline.analysis.problems import USUAL_COSTS
+from pipeline.analysis.summary import HEADLINE_SOLVERS, choose_headline
+from pipeline.analysis.trends import PAPER_OPTIONS, varied_options
+from pipeline.report.folder import safe_name
+from pipeline.report.verdict import verdict
+from pipeline.store import extra_names
 
 _MAX_SIZES = 10  # the columns of a readable grid
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`results` is the whole selection, and `headline` the few solvers that share a plot."""
+    """`results` is the whole selection, and `headline` the few solvers that share a plot.
+
+    `summaries` has one for the chosen `cost`, and one for each cost of the user's own. `notes` are
+    on the conditions under which the cells were obtained, and go with every table.
+    """
 
     results: xr.Dataset
     headline: xr.Dataset
     cost: str
-    floor: float | None
-    summary: xr.Dataset
+    group: Group
+    summaries: dict[str, xr.Dataset]
+    verdict: dict[str, str]
+    problems: xr.Dataset
     scaling: xr.Dataset
     grids: dict[str, xr.Dataset]
+    notes: list[str]
+
+    @property
+    def summary(self) -> xr.Dataset:
+        """The summary of the chosen cost."""
+        return self.summaries[self.cost]
+
+    def stem(self, kind: str, cost: str | None = None) -> str:
+        """The name of a figure or table of some cost, by default the chosen one."""
+        return f"{kind}_{safe_name(cost or self.cost)}"
 
     def floor_of(self, cost: str) -> float | None:
-        """The user's floor is for the chosen cost alone."""
-        return self.floor if cost == self.cost else None
+        """The floor that a cost has in its summary, so that it has the same for fewer solvers."""
+        floor = self.summaries[cost].attrs["floor"] if cost in self.summaries else 0
+        return floor if floor > 0 else None
+
+    def is_signed(self, cost: str) -> bool:
+        """Whether a cost has negative values, and so no ratios."""
+        return cost in self.summaries and self.summaries[cost].attrs["floor"] < 0
 
     def costs(self, *wanted: str) -> list[str]:
         """The chosen cost, then those of `wanted` that the results have."""
-        return [cost for cost in dict.fromkeys((self.cost, *wanted)) if cost in self.results]
+        return list(dict.fromkeys([self.cost, *(cost for cost in wanted if cost in self.results)]))
+
+    def headline_of(self, cost: str) -> xr.Dataset:
+        """The solvers in a figure of this cost. If they are many, some may not report an extra."""
+        if cost == self.cost or cost not in self.summaries:
+            return self.headline
+        return _headline(self.results, self.summaries[cost])
 
 
-def gather(results: xr.Dataset, cost: str, floor: float | None) -> Findings:
+def has_values(results: xr.Dataset, cost: str) -> bool:
+    """Whether any success has a value of this cost."""
+    return cost in results and any(
+        ((solved == 1) & ~np.isnan(values)).any()
+        for _, (solved, values) in blocks(results, "solved", cost)
+    )
+
+
+def gather(
+    results: xr.Dataset,
+    cost: str,
+    floor: float | None,
+    *,
+    shift: float | None = None,
+    penalty: float | None = None,
+    group: Group = None,
+) -> Findings:
     """Compute the shared statistics of a selection."""
-    results = results.copy()
-    for name in ("status", "solved", "time", "iterations", "f_evals"):
+    check_cost(results, cost)
+    results = as_grid(results).copy()
+    for name in ("status", "solved", cost, "time", "iterations", "f_evals"):
         if name in results:
             results[name].load()  # each is read many times
-    summary = summarize(results, cost, floor=floor)
-    headline = results.isel(solver=headline_solvers(results, cost))
-    fit = scaling(headline, cost, floor=floor)
-    return Findings(results, headline, cost, floor, summary, fit, _grids(results))
+    summary = summarize(results, cost, floor=floor, shift=shift, penalty=penalty, group=group)
+    summaries, notes = {cost: summary}, conditions(results, "time", cost)
+    for name in extra_names(results):
+        if not has_values(results, name):
+            notes.append(f"No success has a value of {name}.")
+        elif name != cost:
+            # A shallow copy keeps the values from staying in memory, since there may be 32 extras.
+            summaries[name] = summarize(results.isel(solver=slice(None)), name, group=group)
+    headline = _headline(results, summary)
+    columns = [name for name in USUAL_COSTS if name != cost and has_values(results, name)]
+    columns = sorted([*columns, cost], key=[*USUAL_COSTS, cost].index)
+    return Findings(
+        results,
+        headline,
+        cost,
+        group,
+        summaries,
+        verdict=verdict(cost_table(results, cost, floor, group), summary),
+        problems=problem_table(results, columns),
+        scaling=scaling(headline, cost, floor=floor),
+        grids=_grids(results, cost),
+        notes=notes,
+    )
 
 
-def _grids(results: xr.Dataset) -> dict[str, xr.Dataset]:
-    """A grid for each method, and each setting of its other options, that varies θ or ε."""
-    variants = np.array(spell_solvers(results, always=(), varied=True), dtype=object)
-    grids = {}
-    for variant in dict.fromkeys(variants):
-        part = results.isel(solver=np.flatnonzero(variants == variant))
-        if part.sizes["solver"] > 1:
-            grids[variant] = _grid(part)
+def _headline(results: xr.Dataset, summary: xr.Dataset) -> xr.Dataset:
+    """A solver that does not report the cost takes no place from one that does."""
+    reporting = np.flatnonzero(summary["median"].notnull().values)
+    if results.sizes["solver"] > HEADLINE_SOLVERS and len(reporting):
+        results, summary = results.isel(solver=reporting), summary.isel(solver=reporting)
+    return results.isel(solver=choose_headline(results, summary, HEADLINE_SOLVERS))
+
+
+def _grids(results: xr.Dataset, cost: str) -> dict[str, xr.Dataset]:
+    """For each method with variants, a grid over two options at each setting of the others."""
+    methods, grids = np.array(label_column(results, "method"), dtype=object), {}
+    for method in dict.fromkeys(methods):
+        variants = results.isel(solver=np.flatnonzero(methods == method))
+        if not (varied := varied_options(variants)):
+            continue
+        axes, others = varied[:2], varied[2:]
+        axes = list(PAPER_OPTIONS) if set(axes) <= set(PAPER_OPTIONS) else axes
+        # Iterations say more about a setting than times do, unless the user chose another cost.
+        shown = "iterations" if cost == "time" and has_values(variants, "iterations") else cost
+        settings = row_codes([variants[name].values for name in ("method", *others)])
+        for setting in range(settings.max() + 1):
+            part = variants.isel(solver=np.flatnonzero(settings == setting))
+            cells = row_codes([part[axis].values for axis in axes])
+            if cells.max() + 1 == len(cells) > 1:
+                words = [
+                    f"{name}={text}" for name in others if (text := label_column(part, name)[0])
+                ]
+                grids[" ".join([method, *words])] = _grid(part, shown, axes)
     return grids
 
 
-def _grid(part: xr.Dataset) -> xr.Dataset:
+def _grid(part: xr.Dataset, cost: str, axes: list[str]) -> xr.Dataset:
     """The grid with its sizes as text. Too many are pooled by decade, under their true range."""
     sizes, counted = part["n"].values, finished(part)
     pools = sizes
     if len(np.unique(sizes[counted])) > _MAX_SIZES:
         pools = np.where(sizes > 0, np.ceil(np.log10(np.maximum(sizes, 1))), -1)
         part = part.drop_indexes(list(part.xindexes)).assign_coords(n=("instance", pools))
-    grid = parameter_grid(part, label_column(part, "method")[0])
+    grid = parameter_grid(part, label_column(part, "method")[0], cost, options=axes)
     labels = []
     for pool in grid["n"].values:
         members = sizes[counted & (pools == pool)]
         low, high = members.min(), members.max()
         labels.append("unknown" if pool < 0 else f"{low}–{high}" if low < high else str(low))
     return grid.assign_coords(n=labels)
+
+
+def options_of(grid: xr.Dataset) -> list[str]:
+    """The one or two options that span a grid."""
+    return [str(dim) for dim in grid["share"].dims if dim != "n"]
 
 
 def pooling_note(grid: xr.Dataset) -> str:
@@ -82,8 +179,7 @@ def file_stems(prefix: str, names: list[str]) -> dict[str, str]:
     """A distinct file name for each label, with nothing in it that a path or LaTeX minds."""
     stems: dict[str, str] = {}
     for name in names:
-        stem = "".join(c if c.isascii() and c.isalnum() else "_" for c in name.lower())[:60]
-        stem = f"{prefix}_{stem}"
+        stem = f"{prefix}_{safe_name(name.lower())}"
         while stem in stems.values():
             stem += "_"
         stems[name] = stem

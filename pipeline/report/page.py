@@ -10,27 +10,35 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from pipeline.analysis.costs import caveats, measure_of
 from pipeline.analysis.labels import display_name, label_text
+from pipeline.analysis.notes import caveats, flatten
 from pipeline.analysis.plots import MAX_BANDS
-from pipeline.analysis.studies import differences, flatten
+from pipeline.analysis.spelling import causes_text
 from pipeline.analysis.summary import best_first
-from pipeline.analysis.terminal import failures_text, first_fault, summary_note
+from pipeline.analysis.terminal import first_fault, summary_note
 from pipeline.report.figures import Plate
 from pipeline.report.findings import Findings
+from pipeline.report.folder import ALL_ROWS
 from pipeline.report.payload import page_data
 from pipeline.report.tables import typeset_summary
 
 _ASSETS = Path(__file__).parent / "assets"
 _IMAGE_LIMIT = 3_000_000  # bytes, before base64; further images are linked
 _MAX_RUNS = 20
+_MAX_LINES, _MIN_PROBLEMS = 2000, 5  # of the lists of failures: in all, and for each solver
 _MAX_TEXT = 20_000  # characters of a run's config, which may list a million seeds
 
 
 def write_page(
-    findings: Findings, plates: list[Plate], path: Path, *, title: str, whole: xr.Dataset
+    findings: Findings,
+    plates: list[Plate],
+    path: Path,
+    *,
+    title: str,
+    whole: xr.Dataset,
+    rows: str = ALL_ROWS,
 ) -> Path:
-    """Write the page on `findings`, which were selected from the results `whole`."""
+    """Write the page on `findings`, which were selected from `whole` and stand in `rows`."""
     results, summary = findings.results, findings.summary
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_ASSETS),
@@ -39,13 +47,17 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    runs = list(enumerate(results.attrs.get("runs", [])))
+    # A record of nothing but equivalent versions comes from `combine`, and is no run.
+    records = enumerate(results.attrs.get("runs", []))
+    runs = [(index, run) for index, run in records if run.keys() != {"equivalent"}]
     page = environment.get_template("page.html").render(
         title=title,
         shape={dim: (results.sizes[dim], whole.sizes[dim]) for dim in ("instance", "solver")},
         rule=_rule(results),
-        verdict=_verdict(summary),
-        warnings=[*caveats(summary), *differences(results), *filter(None, [first_fault(results)])],
+        verdict=findings.verdict,
+        failures=_failures(findings.problems),
+        rows=rows,
+        warnings=[*caveats(summary), *findings.notes, *filter(None, [first_fault(results)])],
         table=typeset_summary(summary),
         order=best_first(summary).tolist(),
         note=summary_note(summary),
@@ -67,39 +79,36 @@ def _rule(results: xr.Dataset) -> str:
     return " and ".join(f"{name} ≤ {label_text(limit)}" for name, limit in limits.items())
 
 
-def _verdict(summary: xr.Dataset) -> dict[str, str]:
-    """Who wins, who is surest and who fails, in a sentence each."""
-    names = np.array([display_name(name) for name in summary["solver"].values], dtype=object)
-    wins, solved, total = summary["wins"].values, summary["solved"].values, summary.instances
-    verdict = {}
-    if wins.any() and len(names) > 1:
-        verdict["Wins"] = (
-            f"{_several(names[wins == wins.max()])}: best in {measure_of(summary.cost).title} "
-            f"on {wins.max():,} of {total:,} instances."
+def _failures(table: xr.Dataset) -> list[dict[str, Any]]:
+    """For each solver that fails or is doubted, the problems on which it does, the worst first."""
+    causes = [*table["cause"].values, "doubted"]
+    counts = np.dstack([table["failures"].values, table["doubted"].values])
+    failed, instances = table["failures"].values.sum(axis=2), table["instances"].values
+    names, sizes = table["problem"].values, table["n"].values
+    troubled = counts.sum(axis=2) > 0
+    solvers = sorted(np.flatnonzero(troubled.any(axis=0)), key=lambda j: -failed[:, j].sum())
+    most = max(_MIN_PROBLEMS, _MAX_LINES // max(1, len(solvers)))
+    lists = []
+    for j in solvers:
+        rows = np.flatnonzero(troubled[:, j])
+        rows = rows[np.argsort(-failed[rows, j] / instances[rows], kind="stable")]
+        lines = [
+            {
+                "problem": names[i] + (f" n={sizes[i]}" if sizes[i] >= 0 else ""),
+                "causes": causes_text(counts[i, j], causes),
+                "instances": instances[i],
+            }
+            for i in rows[:most]
+        ]
+        lists.append(
+            {
+                "solver": display_name(table["solver"].values[j]),
+                "causes": causes_text(counts[:, j].sum(axis=0), causes),
+                "lines": lines,
+                "more": len(rows) - len(lines),
+            }
         )
-    if solved.any():
-        surest = names[solved == solved.max()]
-        who = "Every solver" if len(surest) == len(names) > 1 else _several(surest)
-        verdict["Solves most"] = f"{who}: {solved.max():,} of {total:,}."
-    worst = best_first(summary)[-1]
-    if solved[worst] == total:
-        verdict["Fails"] = "No solver fails."
-        return verdict
-    verdict["Fails most"] = (
-        f"{names[worst]}: {total - solved[worst]:,} of {total:,} "
-        f"({failures_text(summary.isel(solver=worst))})."
-    )
-    if (failing := (solved < total).sum()) > 1:
-        verdict["Fails most"] += f" In all, {failing} of {len(names)} solvers fail at times."
-    if summary.unsolved:
-        verdict["Fails most"] += f" No solver solves {summary.unsolved:,} of the instances."
-    return verdict
-
-
-def _several(names: np.ndarray) -> str:
-    if len(names) > 3:
-        return f"{len(names)} solvers"
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return lists
 
 
 def _images(plates: list[Plate]) -> list[tuple[Plate, str]]:
@@ -117,6 +126,8 @@ def _provenance(run: dict[str, Any]) -> dict[str, Any]:
     text = json.dumps(rest, indent=1, ensure_ascii=False)
     return {
         "started": run.get("started", "at an unknown time"),
+        "table": run.get("table"),
+        "change": run.get("change"),
         # It is the workers that were timed, and on a cluster they differ from the driver.
         "machines": [
             (role, flatten(machine.get("hardware", {}) | machine.get("versions", {})))

@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 import pipeline
 from pipeline import analysis
 from pipeline.analysis.labels import display_name
+from pipeline.analysis.plots import winner_title
+from pipeline.analysis.spelling import amount
 from pipeline.analysis.style import style_of
-from pipeline.analysis.terminal import amount
 from pipeline.report import payload
 from pipeline.report.findings import gather
 from pipeline.report.page import write_page
@@ -92,7 +93,7 @@ def assert_shows(page, results, cost):
     assert rows(page, "#selected") == typeset_summary(analysis.summarize(results, cost))
     assert_draws(page, "#profile", analysis.performance_profile(results, cost))
     series = analysis.nested_profiles(results, cost)[:6]
-    ranking = [f"{k + 1}. {display_name(step.attrs['best'])}" for k, step in enumerate(series)]
+    ranking = [f"{k + 1}. {winner_title(step)}" for k, step in enumerate(series)]
     assert page.locator("#nested p").all_text_contents() == ranking
 
 

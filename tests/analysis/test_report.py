@@ -23,7 +23,7 @@ from pipeline.store import Cell, StoreWriter
 def test_every_figure_and_table_comes_in_two_formats(rough_study):
     plots = {"profile_time", "profile_iterations", "budget_time", "budget_f_evals", "nested_time"}
     plots |= {"scaling_time", "grid_algorithm1", "variants_algorithm1", "convergence"}
-    sheets = {"summary_time", "pairs_time", "scaling_time", "grid_algorithm1"}
+    sheets = {"summary_time", "pairs_time", "scaling_time", "grid_algorithm1", "problems"}
     for folder, stems, kinds in (("figures", plots, "pdf png"), ("tables", sheets, "tex csv")):
         expected = {f"{stem}.{kind}" for stem in stems for kind in kinds.split()}
         assert {path.name for path in (rough_study / folder).iterdir()} == expected
@@ -56,7 +56,7 @@ def test_no_csv_cell_is_a_formula(rough_study):
 def test_the_latex_tables_compile_and_show_labels_as_text(rough_study, tmp_path):
     body = "\n\n".join(path.read_text("utf-8") for path in rough_study.glob("tables/*.tex"))
     (tmp_path / "paper.tex").write_text(
-        "\\documentclass{article}\\usepackage{booktabs}\\pdfpagewidth=30cm\n"
+        "\\documentclass{article}\\usepackage{booktabs,longtable}\\pdfpagewidth=30cm\n"
         f"\\begin{{document}}\n{body}\\end{{document}}",
         "utf-8",
     )

@@ -6,7 +6,7 @@ from scipy import stats
 
 import pipeline
 from pipeline import analysis
-from pipeline.analysis.terminal import amount, percent
+from pipeline.analysis.spelling import amount, percent
 
 
 def test_summary_worked_out_on_paper(table):
@@ -18,7 +18,7 @@ def test_summary_worked_out_on_paper(table):
     assert_allclose(summary["mean"], [3, 7])  # ∛(2·4·8) - 1 and ∛(2·16·16) - 1
     assert_array_equal(summary["median"], [3, inf])
     assert summary.failures.to_pandas().loc["B"].to_dict() == {"timeout": 1, "stalled": 1}
-    assert analysis.summarize(results).attrs["penalty"] == 14
+    assert_allclose(summary.mean_solved, [3, 1])
 
 
 @pytest.mark.parametrize("solved", [0, 7, 20])
@@ -107,6 +107,7 @@ def test_the_terminal_table(table):
         message=[["", ""], ["", "Boom\x1b[2J"], ["", ""], ["", ""]],
     )
     results.status[1, 1] = 2
+    results.attrs["settings"]["time_limit"] = 0.004
     lines = [" ".join(line.split()) for line in analysis.summary_text(results).splitlines()]
     assert lines[2] == "A 3 43.9-100% 1 4 ms 4 ms"
     assert lines[3] == "B 2 20.8-93.9% 2 2.78 ms 2 ms 1 error"  # ∛(2·9·3) - 1 = 2.78
@@ -147,7 +148,7 @@ def test_the_scaling_figure_has_no_exponent_of_two_sizes_and_marks_who_fails(tab
     fit = analysis.scaling(table([[1, 1, inf], [4, 2, inf], [16, inf, inf]], n=[16, 32, 64]))
     assert_allclose(fit.exponent[0], [2, nan, nan])
     (ax,) = analysis.plot_scaling(fit).axes
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["2.00", "fails"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["2.00 ± 0.00", "fails"]
     assert [text.get_text() for text in ax.get_xticklabels()] == ["16", "32", "64"]
 
 

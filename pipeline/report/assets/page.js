@@ -10,7 +10,12 @@ async function load() {
   data.problem = await decode(data.problem, Uint32Array);
   data.size = await decode(data.size, Uint32Array);
   data.outcome = await decode(data.outcome, Uint8Array);
-  for (const cost of data.costs) cost.values = await decode(cost.values, Float32Array);
+  data.group &&= await decode(data.group, Uint32Array);
+  for (const cost of data.costs) {
+    cost.values = await decode(cost.values, cost.own ? Float64Array : Float32Array);
+    cost.floor ??= -Infinity; // it has negative values
+    cost.penalty ??= Infinity;
+  }
   return data;
 }
 
@@ -43,23 +48,26 @@ function selection(data, solvers) {
   return costTable(data, data.costs[element("cost").selectedIndex], solvers, wanted);
 }
 
-function population({ total, leftOut, columns, cost }) {
+function population(data, { total, problems, leftOut, columns, cost }) {
   if (!columns.length) return "Tick at least one solver.";
   const notes = [total ? `Instances: ${whole(total)}. Solvers: ${columns.length}.` : "No instance to compare on."];
   if (leftOut) notes.push(`Left out, since not every ticked solver has run them: ${whole(leftOut)}.`);
+  if (problems < total) {
+    notes.push(`Problems: ${whole(problems)}, since in intervals and tests instances that ${data.grouping} count as one.`);
+  }
+  if (cost.floor < 0) notes.push(`${cost.title} has negative values, so it has no ratios or geometric mean. The least value wins.`);
   for (const { solver, unmeasured } of columns.filter((column) => column.unmeasured)) {
     notes.push(`${solver.label} did not report its ${cost.title} on ${whole(unmeasured)} solved instances.`);
   }
   return notes.join(" ");
 }
 
-function showSummary(data, rated, { total, cost }) {
-  const { rows, penalty } = summarize(rated, total, cost);
-  const body = rows.map((row) => {
+function showSummary(data, rated, { total, trials, cost }) {
+  const body = summarize(rated, total, cost).map((row) => {
     const failures = Object.entries(row.failures).sort((a, b) => b[1] - a[1]);
     const cells = [
-      whole(row.solved),
-      `${wilson(row.solved, total).map(percent).join("–")}%`,
+      whole(row.solved) + (row.doubted ? ` (${whole(row.doubted)} doubted)` : ""),
+      `${wilson(row.solved / total, trials).map(percent).join("–")}%`,
       row.silent ? "-" : whole(row.wins),
       amount(row.mean, cost.unit),
       amount(row.median, cost.unit),
@@ -70,16 +78,24 @@ function showSummary(data, rated, { total, cost }) {
   });
   const head = document.querySelector("#verdict thead").cloneNode(true);
   element("selected").replaceChildren(head, html("tbody", {}, ...body));
+  const spelt = (key) => amount(cost[key], cost.unit);
+  const charge = cost.penalty < Infinity ? `charges a failure ${spelt("penalty")}` : "is infinite for a solver that fails";
   element("selected-note").textContent =
-    `Of ${cost.title}, among the ticked solvers. The mean is shifted by ${amount(cost.shift, cost.unit)} ` +
-    `and charges a failure ${amount(penalty, cost.unit)}. In a ratio, a cost counts as at least ` +
-    `${amount(cost.floor, cost.unit)}.`;
+    `Of ${cost.title}, among the ticked solvers.` +
+    (cost.floor >= 0 ? ` The mean is shifted by ${spelt("shift")} and ${charge}.` : "") +
+    (cost.floor > 0 ? ` In wins, ratios and means, a cost counts as at least ${spelt("floor")}.` : "");
+}
+
+/** As plots.py's `winner_title`. */
+function winnerTitle({ best, tied }) {
+  if (!tied.length) return best.solver.label;
+  return `${best.solver.label} (tied with ${tied.length === 1 ? tied[0].solver.label : `${tied.length} others`})`;
 }
 
 function showSelection(data) {
   const table = selection(data, ticked("solvers").flatMap((on, j) => (on ? [j] : [])));
-  const { total, cost, columns } = table;
-  element("population").textContent = population(table);
+  const { total, trials, cost, columns } = table;
+  element("population").textContent = population(data, table);
   element("views").hidden = !(total && columns.length);
   if (element("views").hidden) return;
 
@@ -88,19 +104,20 @@ function showSelection(data) {
   const curves = (list, key) =>
     list.filter((column) => !column.silent).map((column) => ({ solver: column.solver, values: column[key] }));
   const title = `Within a factor τ of the best ${cost.title}`;
-  drawChart(element("profile"), curves(rated, "ratios"), { total, floor: 1, title, bands });
+  const signed = (element("ratios").hidden = cost.floor < 0);
+  if (!signed) drawChart(element("profile"), curves(rated, "ratios"), { total, trials, floor: 1, title, bands });
   showSummary(data, rated, table);
 
-  const series = nestedProfiles(rated, cost.floor, NESTED_PANELS);
+  const series = signed ? [] : nestedProfiles(rated, cost.floor, NESTED_PANELS);
   element("nesting").hidden = series.length < 2;
   const hosts = series.map(() => html("div"));
   element("nested").replaceChildren(
-    ...series.map(({ best }, k) => html("div", {}, html("p", {}, `${k + 1}. ${best.solver.label}`), hosts[k])),
+    ...series.map((step, k) => html("div", {}, html("p", {}, `${k + 1}. ${winnerTitle(step)}`), hosts[k])),
   );
   series.forEach((step, k) =>
     drawChart(hosts[k], curves(step.columns, "ratios"), { total, floor: 1, title: "τ", small: true }));
 
-  const budget = { total, floor: cost.floor, title: `Budget: ${cost.title}`, unit: cost.unit, bands, atEnd: true };
+  const budget = { total, trials, floor: cost.floor, title: `Budget: ${cost.title}`, unit: cost.unit, bands, atEnd: true };
   drawChart(element("budget"), curves(rated, "sorted"), budget);
   showComparison(data);
 }
@@ -109,13 +126,14 @@ function showComparison(data) {
   const table = selection(data, [element("a").selectedIndex, element("b").selectedIndex]);
   const pair = compare(table);
   const p = pair.p < 0.001 ? "< 0.001" : `= ${pair.p.toFixed(3)}`;
+  const among = table.problems < table.total ? ` of the ${whole(table.problems)} problems` : "";
   const cards = {
     "Solved by":
       `Both ${whole(pair.both)}, only A ${whole(pair.onlyA)}, only B ${whole(pair.onlyB)}, ` +
       `neither ${whole(pair.neither)}${table.leftOut ? `; left out ${whole(table.leftOut)}` : ""}.`,
-    Better: `A on ${whole(pair.aBetter)}, B on ${whole(pair.bBetter)}; sign test p ${p}.`,
+    Better: `A on ${whole(pair.aBetter)}, B on ${whole(pair.bBetter)}${among}; sign test p ${p}.`,
     [`Median A/B in ${table.cost.title}`]: Number.isNaN(pair.ratio)
-      ? "No instance has a cost for both."
+      ? table.cost.floor < 0 ? "Negative values have no ratio." : "No instance has a cost for both."
       : `${amount(pair.ratio)} where both succeed; 95% interval ${pair.interval.map((x) => amount(x)).join(" to ")}.`,
   };
   element("comparison").replaceChildren(

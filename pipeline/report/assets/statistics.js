@@ -2,9 +2,12 @@
 // A column is one solver's costs: Infinity for a failure, NaN for a success of unknown cost.
 
 const PENDING = 0;
+const DOUBTED = 254; // a success too
 const SUCCESS = 255;
 const TAIL = 0.025;
 const Z = 1.959963984540054;
+
+const isSolved = (code) => code >= DOUBTED;
 
 /** Undo payload.py's `_encode`. */
 async function decode(text, Type) {
@@ -31,19 +34,35 @@ function costTable(data, cost, chosen, wanted) {
     const outcome = new Uint8Array(rows.length);
     const failures = {};
     let solved = 0;
+    let doubted = 0;
     let unmeasured = 0;
     rows.forEach((i, k) => {
       const code = (outcome[k] = data.outcome[at(i, j)]);
-      costs[k] = code === SUCCESS ? cost.values[at(i, j)] : Infinity;
-      if (code === SUCCESS) solved++;
+      costs[k] = isSolved(code) ? cost.values[at(i, j)] : Infinity;
+      if (code === DOUBTED) doubted++;
+      if (isSolved(code)) solved++;
       else failures[code] = (failures[code] ?? 0) + 1;
       if (Number.isNaN(costs[k])) unmeasured++;
     });
     const silent = unmeasured > 0 && unmeasured === solved;
     const sorted = sortedFinite(costs);
-    return { solver: data.solvers[j], costs, sorted, outcome, failures, solved, unmeasured, silent };
+    return { solver: data.solvers[j], costs, sorted, outcome, failures, solved, doubted, unmeasured, silent };
   });
-  return { total: rows.length, leftOut: wanted.length - rows.length, cost, columns };
+  const leftOut = wanted.length - rows.length;
+  return { total: rows.length, leftOut, cost, columns, ...grouping(data.group, rows) };
+}
+
+/** Each row's problem, counted from 0, how many there are, and the trials that they are worth. */
+function grouping(codes, rows) {
+  if (!codes) return { problemOf: null, problems: rows.length, trials: rows.length };
+  const [numbers, sizes] = [new Map(), []];
+  const problemOf = rows.map((i) => {
+    if (!numbers.has(codes[i])) numbers.set(codes[i], sizes.push(0) - 1);
+    sizes[numbers.get(codes[i])]++;
+    return numbers.get(codes[i]);
+  });
+  const squares = sizes.reduce((sum, size) => sum + size * size, 0);
+  return { problemOf, problems: sizes.length, trials: Math.floor(rows.length ** 2 / squares) };
 }
 
 function sortedFinite(values) {
@@ -72,8 +91,9 @@ function withRatios(columns, floor) {
   }
   return columns.map((column) => {
     const all = column.costs.map((cost, i) => Math.max(cost, floor) / Math.max(best[i], floor));
-    const ratios = sortedFinite(all);
-    return { ...column, ratios, wins: countUpTo(ratios, 1) };
+    const isWin = (cost, i) => cost < Infinity && cost <= Math.max(best[i], floor);
+    const wins = column.costs.reduce((sum, cost, i) => sum + isWin(cost, i), 0);
+    return { ...column, ratios: sortedFinite(all), wins };
   });
 }
 
@@ -85,8 +105,8 @@ function nestedProfiles(rated, floor, limit) {
   let columns = rated.filter((column) => !column.silent);
   while (columns.length >= 2 && series.length < limit) {
     if (series.length) columns = withRatios(columns, floor);
-    const [best] = [...columns].sort((a, b) => b.wins - a.wins || b.solved - a.solved || byName(a, b));
-    series.push({ best, columns });
+    const [best, ...others] = [...columns].sort((a, b) => b.wins - a.wins || b.solved - a.solved || byName(a, b));
+    series.push({ best, columns, tied: others.filter((other) => other.wins === best.wins) });
     columns = columns.filter((column) => column !== best);
   }
   return series;
@@ -111,17 +131,18 @@ function quantile({ first, mass }, level) {
   return first + k;
 }
 
-/** The bootstrap band around a share of count/total. */
-function band(count, total) {
-  const distribution = binomial(total, count / total);
-  return [TAIL, 1 - TAIL].map((level) => quantile(distribution, level) / total);
+/** The bootstrap band around a share. */
+function band(share, trials) {
+  const distribution = binomial(trials, share);
+  const [lower, upper] = [TAIL, 1 - TAIL].map((level) => quantile(distribution, level) / trials);
+  return [Math.min(lower, share), Math.max(upper, share)];
 }
 
-function wilson(count, total) {
-  const [share, k] = [count / total, (Z * Z) / total];
+function wilson(share, trials) {
+  const k = (Z * Z) / trials;
   const centre = (share + k / 2) / (1 + k);
   const half = Math.sqrt(k * share * (1 - share) + (k * k) / 4) / (1 + k);
-  return [count > 0 ? centre - half : 0, count < total ? centre + half : 1];
+  return [share > 0 ? centre - half : 0, share < 1 ? centre + half : 1];
 }
 
 /** The median of `count` values, of which those beyond `sorted` are infinite. */
@@ -130,34 +151,38 @@ function median(sorted, count) {
   return count ? (value((count - 1) >> 1) + value(count >> 1)) / 2 : NaN;
 }
 
-/** The columns with their mean and median, the best first, and what a failure is charged. */
-function summarize(rated, total, { floor, shift }) {
-  const dearest = rated.reduce((most, { sorted }) => Math.max(most, sorted.at(-1) ?? -1), -1);
-  const penalty = dearest < 0 ? Infinity : 2 * Math.max(dearest, floor);
+/** The lesser number first, and NaN last. */
+const ascending = (a, b) => Number.isNaN(a) - Number.isNaN(b) || (a < b ? -1 : a > b ? 1 : 0);
+
+/** The columns with their means and median, the best first. */
+function summarize(rated, total, { floor, shift, penalty }) {
   const rows = rated.map((column) => {
-    if (column.silent) return { ...column, mean: NaN, median: NaN };
-    const known = total - column.unmeasured;
-    let sum = column.solved < total ? (total - column.solved) * Math.log(penalty + shift) : 0;
-    for (const cost of column.sorted) sum += Math.log(Math.max(cost, floor) + shift);
-    return { ...column, mean: Math.exp(sum / known) - shift, median: median(column.sorted, known) };
+    const [known, measured] = [total - column.unmeasured, column.sorted.length];
+    const middle = column.silent ? NaN : median(column.sorted, known);
+    if (column.silent || floor < 0) return { ...column, mean: NaN, meanSolved: NaN, median: middle };
+    const logs = column.sorted.reduce((sum, cost) => sum + Math.log(Math.max(cost, floor) + shift), 0);
+    const charges = known > measured ? (known - measured) * Math.log(penalty + shift) : 0;
+    const mean = Math.exp((logs + charges) / known) - shift;
+    return { ...column, mean, meanSolved: Math.exp(logs / measured) - shift, median: middle };
   });
-  rows.sort((a, b) => b.solved - a.solved || a.silent - b.silent || a.mean - b.mean || byName(a, b));
-  return { rows, penalty };
+  const byCost = (a, b) => ["mean", "meanSolved", "median"].reduce((order, key) => order || ascending(a[key], b[key]), 0);
+  return rows.sort((a, b) => b.solved - a.solved || byCost(a, b) || byName(a, b));
 }
 
-/** The paired comparison of a table's two columns. */
-function compare({ columns: [a, b], total, cost: { floor } }) {
+/** The paired comparison of a table's two columns. A problem goes by most of its instances. */
+function compare({ columns: [a, b], total, problemOf, problems, cost: { floor } }) {
   const counts = { both: 0, onlyA: 0, onlyB: 0, neither: 0, aBetter: 0, bBetter: 0 };
-  const all = new Float64Array(total).fill(NaN);
+  const leads = new Int32Array(problems);
+  const quotients = new Float64Array(total).fill(NaN);
   for (let i = 0; i < total; i++) {
-    const [hasA, hasB] = [a.outcome[i] === SUCCESS, b.outcome[i] === SUCCESS];
+    const [hasA, hasB] = [isSolved(a.outcome[i]), isSolved(b.outcome[i])];
     const [x, y] = [Math.max(a.costs[i], floor), Math.max(b.costs[i], floor)];
     counts[hasA ? (hasB ? "both" : "onlyA") : hasB ? "onlyB" : "neither"]++;
-    if ((hasA && !hasB) || x < y) counts.aBetter++;
-    if ((hasB && !hasA) || y < x) counts.bBetter++;
-    if (hasA && hasB) all[i] = x / y;
+    leads[problemOf ? problemOf[i] : i] += hasA - hasB || (x < y) - (y < x);
+    if (x < Infinity && y < Infinity && floor >= 0) quotients[i] = x / y;
   }
-  const ratios = sortedFinite(all);
+  for (const lead of leads) if (lead) counts[lead > 0 ? "aBetter" : "bBetter"]++;
+  const ratios = sortedFinite(problemOf ? mediansByProblem(quotients, problemOf, problems) : quotients);
   const k = quantile(binomial(ratios.length, 0.5), TAIL);
   const { first, mass } = binomial(counts.aBetter + counts.bBetter, 0.5);
   const fewer = Math.min(counts.aBetter, counts.bBetter);
@@ -168,4 +193,10 @@ function compare({ columns: [a, b], total, cost: { floor } }) {
     interval: k ? [ratios[k - 1], ratios.at(-k)] : [0, Infinity],
     p: Math.min(1, 2 * tail),
   };
+}
+
+function mediansByProblem(values, problemOf, problems) {
+  const members = Array.from({ length: problems }, () => []);
+  values.forEach((value, i) => members[problemOf[i]].push(value));
+  return members.map(sortedFinite).map((sorted) => median(sorted, sorted.length));
 }

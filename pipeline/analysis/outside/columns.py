@@ -1,0 +1,91 @@
+"""The values of a table's columns, with errors that name the row at fault."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ncp.files import numerals
+from pipeline.analysis.labels import label_text
+
+_MISSING = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "<na>", "null", "none"}
+_INFINITE = {
+    f"{sign}{word}": float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "∞")
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A frame with plain column names. `separator` is that of the file, if it came from one."""
+
+    frame: pd.DataFrame
+    separator: str | None
+
+    def place(self, row: int | np.integer) -> str:
+        """Where the user finds a row: by its line in a file, or by its position in a frame."""
+        return f"line {self.frame.index[row]}" if self.separator else f"row {row}"
+
+    def texts(self, name: str) -> np.ndarray:
+        """A column as text, with "" where a cell is empty."""
+        codes, values = pd.factorize(self.frame[name])
+        texts = [label_text(value).strip() for value in values.tolist()]
+        # The apostrophe is the one with which results.csv keeps a spreadsheet from running a cell.
+        texts = [text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text for text in texts]
+        return np.array([*texts, ""], dtype=object)[codes]
+
+    def share_of_numbers(self, name: str, rows: np.ndarray | slice = slice(None)) -> float:
+        """How many of the distinct entries in these rows are meant as numbers; 1 without any."""
+        if pd.api.types.is_numeric_dtype(self.frame[name]):
+            return 1.0
+        texts = [text for text in pd.unique(self.texts(name)[rows]) if text.lower() not in _MISSING]
+        return float(np.mean(list(map(_is_number, texts)))) if texts else 1.0
+
+    def numbers(self, name: str, excused: np.ndarray | None = None) -> np.ndarray:
+        """A column as floats, with NaN for an empty cell, and for a word in an excused row."""
+        if pd.api.types.is_numeric_dtype(self.frame[name]):
+            return self.frame[name].to_numpy(float, na_value=np.nan, copy=True)
+        texts = self.texts(name)
+        lowered = [text.lower() for text in texts]
+        values = np.array([_INFINITE.get(text, np.nan) for text in lowered])
+        given = np.isnan(values) & [text not in _MISSING for text in lowered]
+        if excused is not None:
+            given[excused] &= np.array(list(map(_is_number, texts[excused])), bool)
+        rows = np.flatnonzero(given)
+        cells = texts[rows].tolist()
+        mark = numerals.decimal_mark(cells, self._usual_mark)
+        values[rows] = numerals.convert(cells, mark, lambda k: f"{self.place(rows[k])}, {name}")
+        return values
+
+    @cached_property
+    def _usual_mark(self) -> str | None:
+        """The mark that settles whether 1,234 has decimals: that of the table's other numbers."""
+        if self.separator in (None, ","):
+            return "."
+        entries = pd.unique(self.frame.to_numpy().ravel())
+        sample = [text for text in entries if ("," in text or "." in text) and _is_number(text)]
+        try:
+            return numerals.decimal_mark(sample, "," if self.separator == ";" else ".")
+        except ValueError:
+            return None
+
+    def whole_numbers(self, name: str) -> np.ndarray:
+        """The column `n` or `seed`, with -1 where it is empty, as in a study."""
+        values = np.nan_to_num(self.numbers(name), nan=-1, posinf=np.inf)
+        # Beyond 2**53 a float no longer tells neighbouring seeds apart.
+        for row in np.flatnonzero((values != np.round(values)) | (values < -1) | (values >= 2**53)):
+            raise ValueError(
+                f"{self.place(row)}: {name} must be a whole number from 0 to 2**53, not "
+                f"{self.texts(name)[row]}"
+            )
+        return values.astype(np.int64)
+
+    def labels(self, name: str) -> np.ndarray:
+        """A parameter or an option, as in a study: floats if all are numbers, and else text."""
+        is_flag = pd.api.types.is_bool_dtype(self.frame[name])
+        is_text = is_flag or self.share_of_numbers(name) < 1
+        return self.texts(name) if is_text else self.numbers(name)
+
+
+def _is_number(text: str) -> bool:
+    return numerals.is_numeral(text) or text.lower() in _INFINITE

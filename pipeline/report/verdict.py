@@ -1,0 +1,105 @@
+"""The sentences at the top of the page, which claim a lead only where a test supports it."""
+
+import numpy as np
+import xarray as xr
+
+from pipeline.analysis.comparison import score, sign_test
+from pipeline.analysis.costs import CostTable
+from pipeline.analysis.labels import display_name
+from pipeline.analysis.measures import measure_of
+from pipeline.analysis.spelling import causes_text, listing
+
+# A leader must beat every rival at this level. That one claim needs all of the tests to pass, so
+# their number calls for no correction.
+LEVEL = 0.05
+
+
+def verdict(table: CostTable, summary: xr.Dataset) -> dict[str, str]:
+    """Who wins, who solves most and who fails, under a heading each."""
+    sentences = {
+        "Wins": _wins(table),
+        "Solves most": _successes(table),
+        "Fails most" if not table.solved.all() else "Fails": _failures(table, summary),
+    }
+    return {heading: sentence for heading, sentence in sentences.items() if sentence}
+
+
+def p_text(p: float) -> str:
+    """A p-value, rounded so that it stays on its side of the level."""
+    if p < 0.001:
+        return "p < 0.001"
+    return f"p = {min(p, LEVEL - 0.001):.3f}" if p < LEVEL else f"p = {p:.2f}"
+
+
+def _wins(table: CostTable) -> str:
+    rivals = np.flatnonzero(~table.silent)
+    if len(rivals) < 2 or not table.wins.any():
+        return ""
+    title, most = measure_of(table.cost).title, table.wins.max()
+    leaders = np.flatnonzero(table.wins == most)
+    among = " among those that report it" if table.silent.any() else ""
+    record = f"best in {title}{among} on {most:,} of {len(table.rows):,} instances"
+    if len(leaders) > 1:
+        return f"No clear winner. {_names(table, leaders)} tie, each {record}."
+    is_clear, evidence = _lead(table, leaders[0], rivals, by_cost=True)
+    if is_clear:
+        return f"{_names(table, leaders)}: {record}, and {evidence}."
+    return f"No clear winner. {_names(table, leaders)} is {record}, but {evidence}."
+
+
+def _successes(table: CostTable) -> str:
+    solved = table.solved.sum(axis=0)
+    if not solved.any():
+        return ""
+    leaders = np.flatnonzero(solved == solved.max())
+    who = "Every solver" if len(leaders) == len(solved) > 1 else _names(table, leaders)
+    record = f"{who}: {solved.max():,} of {len(table.rows):,}"
+    if len(leaders) > 1 or len(solved) == 1:
+        return f"{record}."
+    is_clear, evidence = _lead(table, leaders[0], np.arange(len(solved)), by_cost=False)
+    return f"{record}, {'and' if is_clear else 'but'} {evidence}."
+
+
+def _lead(table: CostTable, leader: int, field: np.ndarray, *, by_cost: bool) -> tuple[bool, str]:
+    """Whether the leader beats each other solver of the field, and its least convincing score."""
+    scores = {
+        j: score(table.columns([leader, j]), by_cost=by_cost) for j in field.tolist() if j != leader
+    }
+    p = {j: sign_test(*pair) for j, pair in scores.items()}
+    if ahead := [j for j, (won, lost) in scores.items() if lost > won and p[j] < LEVEL]:
+        closest, relation = min(ahead, key=p.__getitem__), "behind {} in a direct comparison"
+    else:
+        closest = max(p, key=lambda j: (p[j], scores[j][1] - scores[j][0]))
+        relation = "ahead even of its closest rival, {}"
+        if p[closest] >= LEVEL:
+            relation = "not clearly ahead of {}"
+        elif len(scores) == 1:
+            relation = "ahead of {}"
+    won, lost = scores[closest]
+    unit = "" if table.problems is None else " by problem"
+    evidence = f"({won:,}:{lost:,}{unit}, sign test {p_text(p[closest])})"
+    name = display_name(table.names[closest])
+    return not ahead and p[closest] < LEVEL, f"{relation.format(name)} {evidence}"
+
+
+def _failures(table: CostTable, summary: xr.Dataset) -> str:
+    failed = (~table.solved).sum(axis=0)
+    if not failed.any():
+        return "No solver fails."
+    worst = np.flatnonzero(failed == failed.max())
+    sentence = f"{_names(table, worst)}: {failed.max():,} of {len(table.rows):,}"
+    if len(worst) == 1:
+        sentence += (
+            f" ({causes_text(summary['failures'].values[worst[0]], summary['cause'].values)})."
+        )
+    else:
+        sentence += " each."
+    if (failing := np.count_nonzero(failed)) > len(worst):
+        sentence += f" In all, {failing} of {len(failed)} solvers fail at times."
+    if unsolved := summary.attrs["unsolved"]:
+        sentence += f" No solver solves {unsolved:,} of the instances."
+    return sentence
+
+
+def _names(table: CostTable, columns: np.ndarray) -> str:
+    return listing([display_name(table.names[j]) for j in columns])
