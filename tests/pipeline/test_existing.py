@@ -59,7 +59,7 @@ def test_code_and_files_reach_the_workers_and_the_cluster_runs_on(desk, dask):
     assert driver.wait(90) == 0, desk.lines("driver.txt")
     assert desk.statuses() == ["solved"] * 4
     np.testing.assert_allclose(pipeline.open_solution("study", n=2, theta="tail3"), [1, 2])
-    assert {"own", "kit"} <= set(desk.results().runs[0]["workers"][0]["versions"])
+    assert desk.results().runs[0]["workers"][0]["hosts"] == [socket.gethostname()]
     desk.wait(lambda: not psutil.Process(worker.pid).children(), 20)
 
     Path("own.txt").rename("own.py")
@@ -100,7 +100,7 @@ def test_workers_without_this_version_are_named_and_passed_over(desk, dask, tmp_
 
 
 def test_a_scheduler_that_is_not_there_gets_one_line(desk, monkeypatch):
-    monkeypatch.setattr("pipeline.execution.clusters.pool.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("pipeline.execution.clusters.existing_pool.CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         place = f"cluster.address=tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -1,4 +1,4 @@
-"""One batch job of Dask workers, as dask-jobqueue writes and submits it."""
+"""The script of a batch job of Dask workers, which dask-jobqueue writes for us."""
 
 import ipaddress
 import math
@@ -14,10 +14,12 @@ from distributed.utils import get_ip_interface
 
 from pipeline.config.clusters import Batch
 from pipeline.errors import SweepError
-from pipeline.execution.clusters.pool import LOOPBACK
+from pipeline.execution.worker.worker_main import LOOPBACK
 
 TLS_FILES = ("ca-file", "cert", "key")
 _DASK_BYTES = 250_000_000  # a worker and its nanny
+# The option that names a job, where it is not -N.
+_NAMING = {"slurm": r"-J\s*|--job-name[=\s]\s*", "lsf": r"-J\s*"}
 
 
 def lifetime(walltime: int) -> int:
@@ -26,6 +28,7 @@ def lifetime(walltime: int) -> int:
 
 
 def workers_per_job(settings: Batch, threads: int) -> int:
+    """The workers in one job, if each solve has `threads` cores."""
     return min(settings.cores // threads, settings.workers)
 
 
@@ -36,6 +39,7 @@ def solving_memory(settings: Batch, threads: int) -> int:
 
 
 def scheduler_host(settings: Batch) -> str:
+    """The IPv4 address on which the scheduler listens."""
     try:
         if settings.interface:
             return get_ip_interface(settings.interface)
@@ -47,33 +51,67 @@ def scheduler_host(settings: Batch) -> str:
 
 
 def is_loopback(host: str) -> bool:
+    """Whether only this machine reaches the address `host`."""
     return ipaddress.ip_address(host).is_loopback
 
 
 def uses_tls(settings: Batch, host: str) -> bool:
+    """Whether the traffic with a scheduler at the address `host` is encrypted."""
     return not is_loopback(host) if settings.tls is None else settings.tls
 
 
 def log_file(folder: Path, name: str) -> Path:
+    """The log of the job with this `name`, in the `folder` of all such logs."""
     return folder / f"{name}.log"
 
 
 def log_folder(settings: Batch, study: Path) -> Path:
+    """The folder for the jobs' logs and keys, given that of the `study`."""
     return Path(settings.log_directory or study / "jobs").expanduser().absolute()
 
 
 def job_script(settings: Batch, threads: int, study: Path) -> str:
-    """A script like those that a run submits."""
+    """A script like those that a run submits, for a dry run to show.
+
+    Parameters
+    ----------
+    settings
+        The `cluster` group.
+    threads
+        Those of BLAS in each solve.
+    study
+        The study's folder.
+
+    Returns
+    -------
+    str
+    """
     host, folder = scheduler_host(settings), log_folder(settings, study)
     keys = folder / "keys" if uses_tls(settings, host) else None
-    address = f"{'tls' if keys else 'tcp'}://{host}:PORT"
-    return make_job(settings, threads, address, "NAME", folder, keys).job_script()
+    address = f"{'tls' if keys else 'tcp'}://{host}:{settings.port or 'PORT'}"
+    return write_script(settings, threads, address, folder, keys, "NAME")
 
 
-def make_job(
-    settings: Batch, threads: int, address: str, name: str, folder: Path, keys: Path | None
-) -> Any:
-    """A job that is not submitted yet. It logs to `folder`, and finds its TLS files in `keys`."""
+def write_script(
+    settings: Batch, threads: int, address: str, folder: Path, keys: Path | None, name: str
+) -> str:
+    """The script of one job.
+
+    Parameters
+    ----------
+    settings, threads
+        As for `job_script`.
+    address
+        The scheduler's.
+    folder, keys
+        The folders of the job's log and of its TLS files, if any.
+    name
+        Ends the job's name in the queue, and begins those of its log and its workers.
+
+    Returns
+    -------
+    str
+    """
     processes = workers_per_job(settings, threads)
     arguments = ["--lifetime", f"{lifetime(settings.walltime)}s", "--no-dashboard"]
     arguments += ["--dashboard-address", f"{LOOPBACK}:0"]
@@ -87,10 +125,11 @@ def make_job(
         arguments += ["--protocol", "tls"]
         arguments += [word for file in TLS_FILES for word in (f"--tls-{file}", str(keys / file))]
     options, directives = _dialect(settings)
-    return _job_class(settings.kind)(
+    title, users = _take_name(settings)
+    job = _job_class(settings.kind)(
         address,
         name=name,
-        job_name="ncp-pipeline",
+        job_name=f"{title}-{name}",
         cores=settings.cores,
         processes=processes,
         memory=f"{settings.memory}B",
@@ -101,13 +140,33 @@ def make_job(
         python=shlex.quote(settings.python or sys.executable),
         worker_extra_args=[shlex.quote(word) for word in arguments],
         job_script_prologue=settings.prologue or None,
-        job_extra_directives=[
-            f"-o {_quoted(log_file(folder, name))}",
-            *directives,
-            *settings.directives,
-        ],
+        job_extra_directives=[f"-o {_quoted(log_file(folder, name))}", *directives, *users],
         **options,
     )
+    header = job.job_header.splitlines()
+    ours = len(header) - len(users)
+    job.job_header = "\n".join([*_without(settings.omit, header[:ours]), *header[ours:]])
+    return job.job_script()
+
+
+def _take_name(settings: Batch) -> tuple[str, list[str]]:
+    """The name that the user gives the jobs, to which ours is added, and the other directives."""
+    option = re.compile(rf"""(?:^|\s)(?:{_NAMING.get(settings.kind, "-N ")})\s*("[^"]*"|\S+)""")
+    names = option.findall(" ".join(settings.directives))
+    title = re.sub(r"[^\w.+-]", "_", names[-1].strip("\"'")) if names else "ncp"
+    others = (option.sub("", line).strip() for line in settings.directives)
+    return title, [line for line in others if line]
+
+
+def _without(omitted: list[str], header: list[str]) -> list[str]:
+    directives = {line: line.partition(" ")[2] for line in header}
+    for start in omitted:
+        if not any(directive.startswith(start) for directive in directives.values()):
+            raise SweepError(
+                f"cluster.omit: no line of the header starts with {start!r}; "
+                f"the lines are {', '.join(map(repr, directives.values()))}"
+            )
+    return [line for line in header if not directives[line].startswith(tuple(omitted))]
 
 
 def _dialect(settings: Batch) -> tuple[Mapping[str, Any], list[str]]:
@@ -127,7 +186,11 @@ def _dialect(settings: Batch) -> tuple[Mapping[str, Any], list[str]]:
         memory = f"mem_free={math.ceil(settings.memory / settings.cores / 2**20)}M"
         options = {"project": settings.account, "walltime": clock, "resource_spec": memory}
         return options, ["-S /bin/bash", *slots]
-    return {"account": settings.account, "walltime": clock}, ["-j oe"] * (settings.kind == "pbs")
+    options = {"account": settings.account, "walltime": clock}
+    if settings.kind == "torque":  # which lacks PBS Pro's `select`
+        memory = f"-l mem={math.ceil(settings.memory / 2**20)}mb"
+        return options | {"resource_spec": f"nodes=1:ppn={settings.cores}"}, [memory, "-j oe"]
+    return options, ["-j oe"] * (settings.kind == "pbs")
 
 
 def _quoted(path: Path) -> str:
@@ -146,4 +209,4 @@ def _job_class(kind: str) -> Any:
             f"cluster={kind} needs the extra 'cluster': pip install '.[cluster]' in a clone of "
             "ncp-pipeline, or pip install dask-jobqueue cryptography"
         ) from error
-    return {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob, "lsf": lsf.LSFJob}[kind]
+    return {"slurm": slurm.SLURMJob, "sge": sge.SGEJob, "lsf": lsf.LSFJob}.get(kind, pbs.PBSJob)

@@ -11,16 +11,21 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.config.clusters import Batch, Borrowed, Existing, Local
 from pipeline.config.schema import Config
-from pipeline.execution.clusters.batch_jobs import batch_pool
+from pipeline.execution.clusters.batch_pool import batch_pool
+from pipeline.execution.clusters.existing_pool import existing_pool
 from pipeline.execution.clusters.job_scripts import lifetime, solving_memory
-from pipeline.execution.clusters.pool import Pool, existing_pool, local_pool
+from pipeline.execution.clusters.local_pool import local_pool
+from pipeline.execution.clusters.pool import Pool
 from pipeline.execution.driver.backlog import Backlog, with_content
+from pipeline.execution.driver.blame import Blame
 from pipeline.execution.driver.dispatch import Dispatcher
+from pipeline.execution.driver.forecast import Forecast
 from pipeline.execution.driver.recording import Sink
 from pipeline.execution.messages import Setup
 from pipeline.execution.provenance import environment
 from pipeline.execution.shipping import Code
 from pipeline.execution.worker.bench import Bench, Study
+from pipeline.execution.worker.suspension import Suspended, SuspensionWatch
 from pipeline.plan.work import Work
 from pipeline.progress import Progress
 from pipeline.store import StoreWriter
@@ -31,7 +36,27 @@ log = logging.getLogger(__name__)
 def compute(
     config: Config, work: Work, code: Code, writer: StoreWriter, folder: Path
 ) -> Counter[int]:
-    """Compute and store the pending cells, and count their statuses."""
+    """Compute and store the pending cells, and count their statuses.
+
+    Parameters
+    ----------
+    config
+        The sweep, and the cluster to run it on.
+    work
+        Its cells, and which of them are pending.
+    code
+        The user's code that they need.
+    writer
+        That of the study's store.
+    folder
+        The study's, in which batch jobs keep their logs.
+
+    Returns
+    -------
+    collections.Counter
+        The number of new cells with each status.
+    """
+    blame = Blame(_solver_names(work))
     study, backlog, threads = Study.of(config.sweep, work), Backlog(work), config.sweep.threads
     with (
         _open_pool(config, folder, len(backlog)) as pool,
@@ -41,12 +66,20 @@ def compute(
         sink = Sink(writer, progress)
         if pool is None:
             with threadpool_limits(threads):
-                _compute_here(study, code, backlog, sink)
+                _compute_here(study, backlog, sink, blame)
         else:
             setup = Setup(pickle.dumps((study, code)), threads, _memory(config))
-            Dispatcher(pool, setup, backlog, sink).run()
+            Dispatcher(pool, setup, backlog, sink, blame, Forecast(len(study.solvers))).run()
     writer.flush()
     return sink.statuses
+
+
+def _solver_names(work: Work) -> dict[int, str]:
+    names = {}
+    for column, solver in zip(work.grid.columns.tolist(), work.plan.solvers, strict=True):
+        options = (f" {key}={value}" for key, value in solver.labels.items() if key != "method")
+        names[column] = f"{solver.labels['method']}{''.join(options)}"
+    return names
 
 
 def _memory(config: Config) -> int | None:
@@ -74,11 +107,20 @@ def _open_pool(config: Config, folder: Path, instances: int) -> AbstractContextM
     return batch_pool(cluster, sweep.threads, folder)
 
 
-def _compute_here(study: Study, code: Code, backlog: Backlog, sink: Sink) -> None:
+def _compute_here(study: Study, backlog: Backlog, sink: Sink, blame: Blame) -> None:
     bench = Bench(study)
     sink.record(environment())
     sink.show("in this process")
-    while backlog:
-        loaded = with_content(backlog.pop())
-        for cell in loaded if isinstance(loaded, list) else bench.run(loaded):
-            sink.store([cell])
+    with SuspensionWatch() as watch:
+        while backlog:
+            loaded = with_content(item := backlog.pop())
+            if isinstance(loaded, list):
+                sink.store(loaded)
+                continue
+            done = 0
+            try:
+                for cell in watch.undisturbed(bench.run(loaded)):
+                    sink.store([cell])
+                    done += 1
+            except Suspended:
+                backlog.put_back(blame.after_suspension(item._replace(columns=item.columns[done:])))

@@ -1,159 +1,131 @@
 """The driver's loop: keep every worker thread supplied, and store what comes back.
 
-Each thread holds one batch at most, sized from the cost of its last to take about
-`BATCH_SECONDS`. A batch that overruns gives back the items that it has not begun, so a wrong
-estimate never leaves quick solves waiting behind a slow one.
+Each thread holds one parcel at most, sized from the cost of its last to take about
+`PARCEL_SECONDS`. A parcel that overruns gives back the items that it has not begun, so a wrong
+estimate never leaves quick solves waiting behind a slow one. A thread that would retire before its
+next solve is done gets no more work, so that its job can be replaced at once.
 """
 
 import logging
 import math
 import pickle
-import queue
 import time
-from collections.abc import Callable
-from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
-from typing import Any
+from collections import deque
+from contextlib import closing
 
-from pipeline.errors import SweepError, describe
 from pipeline.execution.clusters.pool import Pool
 from pipeline.execution.driver.backlog import Backlog, with_content
 from pipeline.execution.driver.blame import Blame
+from pipeline.execution.driver.connection import Connection, News
+from pipeline.execution.driver.forecast import Forecast
 from pipeline.execution.driver.recording import Sink
-from pipeline.execution.driver.remote_calls import Call, Remote, cancel_all, new_key
-from pipeline.execution.messages import Batch, Death, Kind, Report, Setup
-from pipeline.execution.provenance import fingerprint
+from pipeline.execution.driver.seats import MAX_SETBACKS, Seat, Seats
+from pipeline.execution.messages import BUILDING, Death, Kind, Parcel, Report, Setup
 from pipeline.execution.worker.bench import Item
 from pipeline.interrupts import signals_deferred
 from pipeline.store.schema import Cell
 
 log = logging.getLogger(__name__)
 
-BATCH_SECONDS = 1.0
-SECONDS_A_SEAT = 0.02  # with many seats, batches lengthen so that the driver keeps up
-MAX_BATCH_SECONDS = 3.0
-MAX_BATCH_CELLS = 20_000
-ROSTER_SECONDS = 1.0
-MAX_SETBACKS = 3
-
-
-@dataclass(eq=False)
-class _Seat:
-    """One thread of one worker."""
-
-    address: str
-    call: Call | None = None  # None while it is idle
-    name: str = ""
-    lane: Call | None = None  # the worker closes the lane when this is released
-    key: str = ""
-    items: list[Item] = field(default_factory=list)
-    batch_cells: int = 1
-    cells_done: int = 0  # of the present batch
-    setbacks: int = 0  # since it last delivered
-
-    def give_up_calls(self) -> list[Call]:
-        calls, self.call, self.lane = [self.call, self.lane], None, None
-        return list(filter(None, calls))
+# Parcels lengthen with the number of seats, so that the driver keeps up. They stay short enough for
+# a finished solve to reach the store within seconds.
+PARCEL_SECONDS = (1.0, 3.0)
+_PARCEL_SECONDS_A_SEAT = 0.02
+_MAX_PARCEL_CELLS = 20_000  # a few megabytes of report
+# With many seats the driver lets reports gather, since an exchange costs as much as several.
+_PAUSE_SECONDS_A_SEAT, _MAX_PAUSE_SECONDS = 0.0005, 0.08
+_CENSUS_SECONDS = (0.1, 0.5)  # while no worker is there, and otherwise
+_LAST_SECONDS = 1.0  # of a worker's life, kept free for its last report
 
 
 class Dispatcher:
-    def __init__(self, pool: Pool, setup: Setup, backlog: Backlog, sink: Sink) -> None:
+    """Computes a backlog on a pool of workers.
+
+    Parameters
+    ----------
+    pool
+        The workers.
+    setup
+        What each of their threads needs to begin.
+    backlog
+        The items to compute.
+    sink
+        Takes the cells, and the news for the user.
+    blame, forecast
+        New ones, for the run's solvers.
+    """
+
+    def __init__(
+        self,
+        pool: Pool,
+        setup: Setup,
+        backlog: Backlog,
+        sink: Sink,
+        blame: Blame,
+        forecast: Forecast,
+    ) -> None:
         self._pool, self._setup, self._backlog, self._sink = pool, setup, backlog, sink
-        self._remote, self._blame = Remote(pool.client), Blame()
-        self._seats: list[_Seat] = []
-        self._met: set[str] = set()
-        self._refused: dict[str, str] = {}  # the reasons by address, since the last delivery
-        self._warned: set[str] = set()
-        self._next_roster = 0.0
+        self._blame, self._forecast = blame, forecast
+        self._connection = Connection(pool.client)
+        self._seats = Seats(pool, self._connection, self._on_loss)
+        self._idle: deque[Seat] = deque()
+        self._for_new_seats: deque[Item] = deque()  # what was lost when a worker retired
 
     def run(self) -> None:
-        try:
-            while self._backlog or any(seat.items for seat in self._seats):
-                if time.monotonic() >= self._next_roster:
-                    self._check_roster()
-                for seat in self._seats:
-                    if seat.call is None and self._backlog:
-                        self._send_batch(seat)
-                self._take_answers()
-        finally:
-            cancel_all([call for seat in self._seats for call in seat.give_up_calls()])
+        """Return when every cell is stored or given up."""
+        seats, next_census = self._seats.by_key, 0.0
+        with closing(self._connection), closing(self._seats):
+            while self._waiting() or any(seat.items for seat in seats.values()):
+                interval = _CENSUS_SECONDS[bool(seats)]
+                if time.monotonic() >= next_census:
+                    self._sink.show(self._pool.tend(self._seats.census(self._waiting())))
+                    next_census = time.monotonic() + interval
+                while self._idle and self._waiting():
+                    if (seat := self._idle.popleft()).task.key in seats:
+                        self._supply(seat)
+                if self._waiting() or any(seat.items for seat in seats.values()):
+                    pause = min(_PAUSE_SECONDS_A_SEAT * len(seats), _MAX_PAUSE_SECONDS)
+                    self._on_news(self._connection.exchange(pause, interval))
 
-    def _check_roster(self) -> None:
-        threads = self._pool.threads()
-        for seat in [seat for seat in self._seats if seat.address not in threads]:
-            if seat.items:
-                log.info("The worker %s has gone; its work will run again.", seat.name)
-            self._remove(seat)
-        for address in threads.keys() - self._met:
-            for _ in range(threads[address]):
-                self._seats.append(seat := _Seat(address))
-                self._ask(seat, self._on_greeting, "greet")
-        self._met = set(threads)
-        if not self._seats and len(self._refused) >= self._pool.attempts:
-            raise SweepError(_refusal(*self._refused.popitem()))
-        unfinished = len(self._backlog) + sum(len(seat.items) for seat in self._seats)
-        workers = [(seat.name, bool(seat.items)) for seat in self._seats if seat.name]
-        self._sink.show(self._pool.tend(workers, unfinished))
-        pause = ROSTER_SECONDS if workers else 0.1
-        self._next_roster = time.monotonic() + pause
+    def _waiting(self) -> int:
+        return len(self._backlog) + len(self._for_new_seats)
 
-    def _take_answers(self) -> None:
-        try:
-            answers = [self._remote.answered.get(timeout=0.1)]
-        except queue.Empty:
-            return
-        answers += [self._remote.answered.get() for _ in range(self._remote.answered.qsize())]
-        for (seat, then), waiter in answers:
-            if seat.call is None or seat.call.waiter is not waiter:
-                continue
-            seat.call = None
-            try:
-                answer = waiter.result()
-            except (Exception, CancelledError) as error:
-                self._on_failure(seat, error)
-            else:
-                then(seat, answer)
+    def _parcel_seconds(self) -> float:
+        least, most = PARCEL_SECONDS
+        return min(max(least, _PARCEL_SECONDS_A_SEAT * len(self._seats.by_key)), most)
 
-    def _ask(
-        self,
-        seat: _Seat,
-        then: Callable[[_Seat, Any], None],
-        name: str,
-        *arguments: Any,
-        key: str = "",
-    ) -> None:
-        seat.call = self._remote.call((seat, then), seat.address, name, *arguments, key=key)
+    def _supply(self, seat: Seat) -> None:
+        """Send a parcel to an idle seat, or retire it."""
+        now = time.monotonic()
+        seat.was_new, seat.cells_done = seat.is_new(now), 0
+        left = seat.retires - now - _LAST_SECONDS
+        needs = self._forecast.needs(seat.retires - seat.ready) if left < math.inf else {}
+        if seat.was_new and self._for_new_seats:
+            self._backlog.put_back([self._for_new_seats.popleft()])
+        if not seat.was_new and not self._has_time(left, needs):
+            log.debug("The worker %s retires: %.0f s are too few for a solve.", seat.worker, left)
+            self._seats.remove(seat)
+        elif sent := self._pack(seat):
+            rows = {item.row for item in sent} if self._blame.unmeasured else set()
+            unmeasured = {at: why for at, why in self._blame.unmeasured.items() if at[0] in rows}
+            items = pickle.dumps((frozenset(self._blame.stay_cold), unmeasured, sent))
+            parcel = Parcel(items, min(self._parcel_seconds(), left), tuple(needs.items()))
+            self._connection.send(seat.address, str(seat.task.key), parcel)
+        else:
+            self._idle.append(seat)
 
-    def _on_greeting(self, seat: _Seat, greeting: tuple[str, str]) -> None:
-        seat.name, version = greeting
-        if self._pool.is_remote and version != fingerprint():
-            self._refuse(
-                seat,
-                f"it has ncp-pipeline {version} and this process has {fingerprint()}. "
-                "Install the same on both, and restart the workers",
-            )
-            return
-        seat.key = new_key("lane")
-        self._ask(
-            seat,
-            lambda seat, _: self._listen(seat),
-            "open_lane",
-            seat.key,
-            self._setup,
-            key=seat.key,
-        )
-        seat.lane = seat.call
+    def _has_time(self, left: float, needs: dict[int, float]) -> bool:
+        """Whether the next cell that an old seat could take fits into the seconds `left`."""
+        if not self._backlog:
+            return False
+        self._backlog.put_back([item := self._backlog.pop()])
+        return left > needs.get(BUILDING, 0) + needs.get(item.columns[0], 0)
 
-    def _listen(self, seat: _Seat, batch: Batch | None = None) -> None:
-        self._ask(seat, self._on_report, "exchange", seat.key, batch)
-
-    def _send_batch(self, seat: _Seat) -> None:
-        """An item that the seat still holds goes first: its solvers belong on one worker."""
-        self._backlog.put_back(seat.items)
-        seat.items, seat.cells_done = [], 0
-        most, cells = math.ceil(len(self._backlog) / len(self._seats)), 0
+    def _pack(self, seat: Seat) -> list[Item]:
+        """Move items from the backlog to `seat`, and return them as they travel."""
+        most, cells = math.ceil(len(self._backlog) / len(self._seats.by_key)), 0
         sent: list[Item] = []
-        while len(seat.items) < most and cells < seat.batch_cells and self._backlog:
+        while len(sent) < most and cells < seat.parcel_cells and self._backlog:
             item = self._backlog.pop()
             goes_alone = item.recipe.kind == "file" or self._blame.is_suspect(item)
             if goes_alone and sent:
@@ -164,101 +136,71 @@ class Dispatcher:
                 continue
             seat.items.append(item)
             sent.append(loaded)
-            cells += seat.batch_cells if goes_alone else len(item.columns)
-        if sent:
-            items = pickle.dumps((frozenset(self._blame.stay_cold), sent))
-            self._listen(seat, Batch(items, self._batch_seconds()))
+            cells += seat.parcel_cells if goes_alone else len(item.columns)
+        return sent
 
-    def _batch_seconds(self) -> float:
-        return min(max(BATCH_SECONDS, SECONDS_A_SEAT * len(self._seats)), MAX_BATCH_SECONDS)
+    def _on_news(self, news: News) -> None:
+        with signals_deferred():
+            for key, report in news.messages:
+                if (seat := self._seats.by_key.get(key)) is None:
+                    continue
+                if report is not None:
+                    self._on_report(seat, report)
+                elif not seat.has_greeted:
+                    seat.has_greeted = True
+                    self._connection.send(seat.address, key, self._setup)
+        for address in news.left:
+            self._seats.part_with(address)
+        for worker in news.joined:
+            self._seats.welcome(*worker)
 
-    def _on_report(self, seat: _Seat, report: Report) -> None:
+    def _on_report(self, seat: Seat, report: Report) -> None:
+        seat.retires = time.monotonic() + report.life_left
         self._deliver(seat, [Cell._make(pickle.loads(cell)) for cell in report.cells])
+        self._forecast.observe(len(report.cells), report.long_steps)
+        self._give_back(seat, keep=1)
         if report.unfit:
-            self._refuse(seat, report.unfit)
+            self._seats.refuse(seat, report.unfit)
+        elif report.suspended:
+            seat.items = self._blame.after_suspension(seat.items[0]) if seat.items else []
         elif report.death:
             self._on_death(seat, report.death)
         elif report.provenance:
             self._sink.record(report.provenance)
-            if seat.items:
-                self._send_batch(seat)
-        else:
-            if seat.cells_done:
-                affordable = self._batch_seconds() * seat.cells_done / report.seconds
-                seat.batch_cells = int(min(max(0.9 * affordable, 1), MAX_BATCH_CELLS))
-            self._keep(seat, 0 if report.idle else 1)
-            if not report.idle:
-                self._listen(seat)
+            self._seats.approve(seat)
+        elif seat.cells_done:  # aim a little short, since what is given back travels twice
+            affordable = self._parcel_seconds() * seat.cells_done / report.seconds
+            seat.parcel_cells = int(min(max(0.9 * affordable, 1), _MAX_PARCEL_CELLS))
+        if report.idle and seat.items and (report.suspended or report.provenance):
+            self._give_back(seat, keep=0)
+            self._supply(seat)  # at once, so that the rest of its item stays on this worker
+        elif report.idle:
+            self._give_back(seat, keep=0)
+            self._idle.append(seat)
 
-    def _deliver(self, seat: _Seat, cells: list[Cell]) -> None:
-        """Store cells and strike them off the seat's items, in whose order they come."""
-        if not cells:
-            return
-        with signals_deferred():
+    def _deliver(self, seat: Seat, cells: list[Cell]) -> None:
+        if cells:
             self._sink.store(cells)
-        self._warn_of_refusals()
-        seat.cells_done, seat.setbacks = seat.cells_done + len(cells), 0
-        left, finished = len(cells), 0
-        while left and left >= len(seat.items[finished].columns):
-            left -= len(seat.items[finished].columns)
-            finished += 1
-        del seat.items[:finished]
-        if left:
-            seat.items[0] = seat.items[0]._replace(columns=seat.items[0].columns[left:])
+            seat.strike_off(len(cells))
+            self._seats.warn_of_refusals()
 
-    def _keep(self, seat: _Seat, count: int) -> None:
-        self._backlog.put_back(seat.items[count:])
-        del seat.items[count:]
+    def _give_back(self, seat: Seat, keep: int) -> None:
+        self._backlog.put_back(seat.items[keep:])
+        del seat.items[keep:]
 
-    def _on_death(self, seat: _Seat, death: Death) -> None:
-        log.debug("A solving process of %s ended: %s", seat.name, death)
-        self._keep(seat, 1)
+    def _on_death(self, seat: Seat, death: Death) -> None:
         if death.step and death.step.kind != Kind.START:
             self._deliver(seat, self._blame.verdict(death, seat.items[0]))
-        elif (setbacks := seat.setbacks + 1) < MAX_SETBACKS:
-            seat.setbacks = setbacks
-        else:
-            self._refuse(seat, f"its solving process does not start ({death.message})")
             return
-        self._listen(seat)
+        log.debug("A solving process of %s ended between solves: %s", seat.worker, death.message)
+        seat.setbacks += 1
+        if seat.setbacks >= MAX_SETBACKS:
+            self._seats.refuse(seat, f"its solving process does not start ({death.message})")
 
-    def _on_failure(self, seat: _Seat, error: BaseException) -> None:
-        log.debug("A task on %s failed: %s", seat.address, describe(error))
-        if seat.address not in self._pool.threads():
-            self._remove(seat)
-        elif not seat.name and isinstance(error, ImportError | AttributeError):
-            self._refuse(
-                seat,
-                f"it lacks ncp-pipeline {fingerprint()} ({describe(error)}). "
-                "Install it there, and restart the workers",
-            )
-        elif seat.setbacks + 1 >= MAX_SETBACKS:
-            self._refuse(seat, describe(error))
-        else:
-            self._remove(seat)
-            self._seats.append(again := _Seat(seat.address, setbacks=seat.setbacks + 1))
-            self._ask(again, self._on_greeting, "greet")
-
-    def _refuse(self, seat: _Seat, reason: str) -> None:
-        self._remove(seat)
-        self._refused[seat.address] = reason
-        if all(other.address != seat.address for other in self._seats):
-            self._pool.dismiss(seat.address)
-
-    def _warn_of_refusals(self) -> None:
-        """Now that another worker delivers, they are no reason to stop."""
-        while self._refused:
-            address, reason = self._refused.popitem()
-            if reason not in self._warned:
-                self._warned.add(reason)
-                log.warning("warning: %s", _refusal(address, reason))
-
-    def _remove(self, seat: _Seat) -> None:
-        self._seats.remove(seat)
-        self._backlog.put_back(self._blame.after_loss(seat.items))
-        for call in seat.give_up_calls():
-            call.cancel()
-
-
-def _refusal(address: str, reason: str) -> str:
-    return f"the worker {address} cannot be used: {reason}"
+    def _on_loss(self, seat: Seat) -> None:
+        if time.monotonic() < seat.retires - _LAST_SECONDS:
+            self._backlog.put_back(self._blame.after_loss(seat.items))
+            return
+        # Its worker has retired, which counts against a solve only if that had its whole life.
+        self._give_back(seat, keep=1)
+        self._for_new_seats += self._blame.after_loss(seat.items) if seat.was_new else seat.items

@@ -4,10 +4,25 @@ from collections import Counter
 from typing import Any
 
 from pipeline.progress import Progress
-from pipeline.store import Cell, StoreWriter
+from pipeline.store import Cell, CellStatus, StoreWriter
 
 
 class Sink:
+    """Takes finished cells, the workers' provenance, and notes for the user.
+
+    Parameters
+    ----------
+    writer
+        That of the study's store.
+    progress
+        The user's display.
+
+    Attributes
+    ----------
+    statuses
+        The number of cells taken with each status.
+    """
+
     def __init__(self, writer: StoreWriter, progress: Progress) -> None:
         self._writer, self._progress = writer, progress
         self._workers: list[dict[str, Any]] = []
@@ -15,6 +30,7 @@ class Sink:
         self.statuses: Counter[int] = Counter()
 
     def store(self, cells: list[Cell]) -> None:
+        """Store and count finished cells."""
         self._writer.write(cells)
         self.statuses.update(cell.status for cell in cells)
         self._progress.advance(len(cells))
@@ -33,4 +49,5 @@ class Sink:
     def show(self, note: str) -> None:
         """Take a note on the workers, which comes regularly even while nothing finishes."""
         self._writer.write([])  # raises if the disk has filled up meanwhile
-        self._progress.note(note)
+        faults = self.statuses[CellStatus.ERROR] + self.statuses[CellStatus.CRASHED]
+        self._progress.note(f"{note}; {faults:,} raised or crashed" if faults else note)

@@ -8,9 +8,8 @@ import sys
 import time
 from contextlib import suppress
 
-import psutil
-
 from pipeline.execution.messages import HEADER, Kind, Step
+from pipeline.execution.worker.family import ProcessFamily
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -20,22 +19,51 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-_BOOT = (
-    "import sys; pipes, *sys.path = sys.argv[1:]; del sys.argv[1:]; "
-    "from pipeline.execution.worker.child_main import main; main(*map(int, pipes.split()))"
-)
 # The pipe closes however the parent ends. The guard then kills its process group, which holds the
 # child and whatever a solver has started.
 _GUARD = "trap '' HUP INT TERM; read -r _; kill -KILL 0"
 
 
+def python_command(module: str, *arguments: object) -> list[str]:
+    """The command that calls a module's `main` in a new interpreter, with this one's `sys.path`.
+
+    Unlike `multiprocessing`, it does not run the user's script again.
+
+    Parameters
+    ----------
+    module
+        The module's full name.
+    *arguments
+        Those of `main`, which gets them as strings.
+
+    Returns
+    -------
+    list of str
+    """
+    boot = (
+        f"import sys; given, sys.path[:] = sys.argv[1:{len(arguments) + 1}], "
+        f"sys.argv[{len(arguments) + 1}:]; del sys.argv[1:]; "
+        f"from {module} import main; main(*given)"
+    )
+    return [sys.executable, "-c", boot, *map(str, arguments), *map(str, sys.path)]
+
+
 def solving_environment(threads: int) -> dict[str, str]:
+    """This process's environment, for a child whose libraries may each use `threads` threads."""
     # Dask has malloc give memory back eagerly, which slows small solves two to three times.
     kept = {name: value for name, value in os.environ.items() if name != "MALLOC_TRIM_THRESHOLD_"}
     return kept | dict.fromkeys(_THREAD_VARIABLES, str(threads))
 
 
 class Child:
+    """A solving process, from its supervisor's side.
+
+    Parameters
+    ----------
+    threads
+        The number of threads that BLAS and its kin may use.
+    """
+
     def __init__(self, threads: int) -> None:
         self._guard = subprocess.Popen(
             ["/bin/sh", "-c", _GUARD], stdin=subprocess.PIPE, process_group=0
@@ -48,7 +76,7 @@ class Child:
         self._poll.register(self._bell, select.POLLIN)
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _BOOT, " ".join(map(str, theirs)), *sys.path],
+                python_command("pipeline.execution.worker.child_main", *theirs),
                 stdin=subprocess.DEVNULL,
                 env=solving_environment(threads),
                 pass_fds=theirs,
@@ -57,9 +85,10 @@ class Child:
         finally:
             for pipe in theirs:
                 os.close(pipe)
-        self._statistics = psutil.Process(self._process.pid)
+        self.family = ProcessFamily(self._process.pid, self._guard.pid)
 
     def send(self, pickled: bytes) -> None:
+        """Write an order to the child."""
         with suppress(BrokenPipeError):  # `exit_code` tells of it
             self._orders.write(pickled)
             self._orders.flush()
@@ -91,15 +120,12 @@ class Child:
         return cells, Step._make(last[:-1]) if last else None, body
 
     def exit_code(self) -> int | None:
+        """None while it runs, and minus the number of a signal that has killed it."""
         return self._process.poll()
 
-    def memory(self) -> int:
-        try:
-            return self._statistics.memory_info().rss
-        except psutil.Error:
-            return 0
-
-    def kill(self) -> None:
+    def close(self) -> None:
+        """Kill the process, and all that it has started."""
+        self.family.kill_helpers()
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._guard.pid, signal.SIGKILL)
         self._process.kill()

@@ -1,0 +1,141 @@
+"""What the batch systems have in common."""
+
+import getpass
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from enum import Enum, auto
+from pathlib import Path
+from typing import ClassVar, NamedTuple
+
+from pipeline.execution.clusters.systems.commands import Answer, Commands
+
+# The words of a refusal. Limits on the number of jobs pass as other jobs end.
+_PASSING = re.compile(
+    r"timed? ?out|try again|temporar|unable to contact|not responding|(cannot|unable to) connect"
+    r"|connection (refused|reset)|zero bytes were transmitted|is down|commlib error|retrying"
+    r"|(Max|Grp)Submit|too many jobs|(number|limit) of jobs|jobs are allowed|job threshold"
+    r"|would exceed .*limit|not enabled|partition not available|has been closed",
+    re.IGNORECASE,
+)
+_LASTING = re.compile(
+    r"invalid|illegal|unrecognized|unknown (queue|resource|option)|no such|does not exist"
+    r"|permission denied|not permitted|unauthorized|configuration is not available"
+    r"|can ?not be satisfied|more processors requested|Max\w*PerJob|QOSMin|bad (argument|uid)"
+    r"|exceeds? queue|violates queue|cannot exceed|too many (processors|tasks) requested",
+    re.IGNORECASE,
+)
+
+
+class Outlook(Enum):
+    """Whether it is worth submitting again after a refusal."""
+
+    PASSING = auto()
+    UNKNOWN = auto()  # as with the messages of a site's own filter
+    LASTING = auto()
+
+
+class State(Enum):
+    """What a listing says of a job."""
+
+    QUEUED = auto()
+    HOPELESS = auto()  # queued for a reason that waiting cannot change
+    BROKEN = auto()  # failed to start, and is kept in the queue for inspection
+    RUNNING = auto()
+    ENDING = auto()
+
+
+class JobId(NamedTuple):
+    """A job's number, and its cluster if Slurm has several."""
+
+    number: str
+    cluster: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.number} on {self.cluster}" if self.cluster else self.number
+
+
+class Listed(NamedTuple):
+    """A job in the queue. `name` may have further text around it."""
+
+    id: JobId
+    name: str
+    state: State
+    reason: str = ""
+
+
+class NoAnswer(Exception):
+    """The batch system did not list its jobs."""
+
+
+class BatchSystem(ABC):
+    """The commands of one batch system.
+
+    Parameters
+    ----------
+    commands
+        Runs them.
+    directives
+        The user's lines for the header of a job's script.
+    """
+
+    submit_command: ClassVar[str]
+    cancel_command: ClassVar[str]
+    # The whole line with which a submission is acknowledged, with the groups of a `JobId`.
+    _receipt: ClassVar[str]
+
+    def __init__(self, commands: Commands, directives: Sequence[str]) -> None:
+        self.commands, self._user = commands, getpass.getuser()
+
+    def submit(self, script: Path) -> Answer:
+        """Submit the job in the file `script`."""
+        return self.commands.run([self.submit_command, str(script)])
+
+    def receipt(self, answer: Answer) -> JobId | None:
+        """The job that a submission's `answer` acknowledges, if it names exactly one."""
+        matches = (re.fullmatch(self._receipt, line.strip()) for line in answer.out.splitlines())
+        ids = {JobId(*match.groups("")) for match in matches if match}
+        return ids.pop() if len(ids) == 1 else None
+
+    @abstractmethod
+    def listing(self) -> list[Listed]:
+        """The user's unfinished jobs, or `NoAnswer`."""
+
+    def explain(self, job: Listed) -> Listed:
+        """A waiting `job` with its reason, where that takes a further command."""
+        return job
+
+    def cancellations(self, ids: Sequence[JobId]) -> list[list[str]]:
+        """The commands that cancel the jobs with these `ids`."""
+        return [[self.cancel_command, *(job.number for job in ids)]]
+
+    def _output(self, *command: str) -> str:
+        if (answer := self.commands.run(command)).code != 0:
+            raise NoAnswer(f"{command[0]} failed: {answer.text()}")
+        return answer.out
+
+
+def outlook(refusal: Answer) -> Outlook:
+    """Judge a failed submission by its words.
+
+    Parameters
+    ----------
+    refusal
+        What the command printed.
+
+    Returns
+    -------
+    Outlook
+
+    Examples
+    --------
+    >>> outlook(Answer(1, "", "sbatch: error: invalid partition specified: short")).name
+    'LASTING'
+    """
+    # A banner can say anything, so the last line that tells decides.
+    for line in reversed((refusal.err.strip() or refusal.out).splitlines()):
+        if _PASSING.search(line):
+            return Outlook.PASSING
+        if _LASTING.search(line):
+            return Outlook.LASTING
+    return Outlook.UNKNOWN
