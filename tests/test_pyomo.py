@@ -14,6 +14,7 @@ import ncp
 pyo = pytest.importorskip("pyomo.environ")
 
 from pyomo.core.expr.calculus.derivatives import differentiate  # noqa: E402
+from pyomo.gdp import Disjunct  # noqa: E402
 from pyomo.mpec import Complementarity, ComplementarityList, complements  # noqa: E402
 
 import ncp.pyomo  # noqa: E402
@@ -173,7 +174,10 @@ def test_declared_bounds_are_constraints_and_excuse_nothing(rule, x, expected):
     model = model_of(rule, x=x)
     if expected is None:
         assert not ncp.solve(ncp.pyomo.problem(model)).success
-        assert not pyo.check_optimal_termination(pyo.SolverFactory("ncp").solve(model))
+        solver = pyo.SolverFactory("ncp").solve(model).solver
+        assert solver.termination_condition == pyo.TerminationCondition.infeasible
+        assert "within the declared bounds" in solver.message
+        assert "[1] (for x)" in solver.message
     else:
         solve(model)
         assert model.x.value == near(expected)
@@ -267,7 +271,7 @@ def add(name, make):
     [
         (add("cost", lambda m: pyo.Objective(expr=m.x)), "cost is an objective"),
         (add("cap", lambda m: pyo.Constraint(expr=m.x <= 1)), "cap: an inequality needs a partner"),
-        (add("on", lambda m: pyo.LogicalConstraint(expr=True)), "on is a LogicalConstraint"),
+        (add("on", lambda m: Disjunct()), "on is a Disjunct"),
         (lambda m: setattr(m.x, "domain", pyo.Binary), "x is an integer variable"),
         (lambda m: m.e.add(m.x == 1), r"2 conditions .* 1 variables .*\[1\] without a variable"),
         (lambda m: m.e.add(m.y + m.z == 1), "leaves [yz] without a condition"),

@@ -28,7 +28,7 @@ _BINARY = {
 # Patterns for the start of a text. They are looser, so they are tried only after a refusal.
 _TEXT = {
     # Sizes and a storage type, each on a line of its own, and then longer lines.
-    r"\A(?:#.*\n|\s)*(?:\d+[ \t]*\n\s*){3,}[-+\d.eE]+[ \t]+[-+\d.]": "a .dat file of Siconos",
+    r"\A(?:#.*\n|\s)*(?:\d+[ \t]*\n\s*){3,}(?:[-+\d.eE]+[ \t]+[-+\d.].*\s*){2}": "Siconos' .dat",
     r'\A\s*\[?\s*\{\s*"': "JSON",
     r"\A\s*<[?!a-zA-Z]": "XML or HTML",
     r"\A[gb]\d+ \d.*\n +\d+ \d": "an .nl file of AMPL",

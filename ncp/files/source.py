@@ -77,7 +77,13 @@ class Source:
         except Refusal:
             if name != "q":
                 with suppress(Refusal):
-                    return self._table(text, 1, like, name)[0].item()
+                    number = self._table(text, 1, like, name)[0].item()
+                    # Empty cells do not show, and may have been meant as no bound.
+                    self._notes.append(
+                        f"sheet {text.sheet}: its one number is taken for all {n:,} entries. Fill "
+                        "in every entry, with inf or -inf for no bound"
+                    )
+                    return number
             raise
 
     def _table(

@@ -170,6 +170,8 @@ def _divide(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         skip = named and len(cells) == len(last) and cells[0] not in _INDEX_HEADERS
         if all(map(is_numeral, cells[skip:])):
             return rows[:i], rows[i:]
+    # Blame a row that has numbers before one that only has digits, as a header x1, x2 does.
+    _check_numerals([row for row in rows if any(map(is_numeral, row.cells))], first=named)
     _check_numerals([row for row in rows if any(map(str.isdigit, row.cells[0]))], first=False)
     raise Refusal("it holds no row of numbers")
 

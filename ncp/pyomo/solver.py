@@ -19,10 +19,12 @@ from pyomo.opt import (
 )
 
 import ncp
+from ncp.box import Box
 from ncp.checks import Array
 from ncp.pyomo.pairing import first_few
 from ncp.pyomo.translation import Translation
 from ncp.result import Result, Status
+from ncp.wording import listed
 
 log = logging.getLogger("pyomo.solvers.ncp")  # below Pyomo's logger, which prints warnings
 
@@ -141,16 +143,27 @@ def _solve(translation: Translation, settings: dict[str, Any]) -> Result:
     if boxed.status in _FINAL:
         return boxed
     exact = translation.exact(name_rows=True)
-    residual = ncp.residual(exact, np.r_[boxed.x, np.zeros(len(translation.bounds))])
-    if boxed.success and residual <= settings.get("tol", _DEFAULT_TOL):
+    x = np.r_[boxed.x, np.zeros(len(translation.bounds))]
+    residual, tol = ncp.residual(exact, x), settings.get("tol", _DEFAULT_TOL)
+    if boxed.success and residual <= tol:
         return replace(boxed, residual=residual)
     if settings.get("time_limit") is not None:
         left = max(settings["time_limit"] - (time.perf_counter() - started), 0.0)
         settings = settings | {"time_limit": left}
     second = ncp.solve(exact, **settings)
-    # If neither is solved, the first failure is the one that is told in the model's own terms.
-    better = second if second.success or boxed.success else boxed
-    return replace(better, nit=boxed.nit + second.nit)
+    nit = boxed.nit + second.nit
+    if second.success:
+        return replace(second, nit=nit)
+    # The first attempt's point is within the bounds, and its trouble is told in the model's terms.
+    if not boxed.success:
+        return replace(boxed, nit=nit, residual=residual)
+    errors = np.abs(Box(exact.lower, exact.upper).natural(x, exact.F(x)))
+    verdict = "exists" if second.status is Status.INFEASIBLE else "was found"
+    message = (
+        f"No solution {verdict} within the declared bounds of the variables. At the best point, a "
+        f"bound leaves a residual of {residual:.2g} at {listed(exact, errors > tol, errors)}."
+    )
+    return Result(x=x, status=second.status, message=message, residual=residual, nit=nit)
 
 
 def _unmet(translation: Translation, x: Array) -> list[str]:

@@ -162,6 +162,7 @@ def test_numbers_that_look_like_something_else(M_text, q_text, M, q, same):
         ("1,2,3\n4,5,6\n7,8,1e999", "line 3, column 3: '1e999' is infinite"),
         ("1,2,3\n4,5,1+2i\n7,8,9", r"line 2, column 3: '1\+2i' is complex"),
         ("(1+0j) (2+1j)\n(0+0j) (1+0j)", "line 1, column 1: .* is complex"),
+        ("x1,x2\n1,(2)\n3,(4)", r"line 2, column 2: '\(2\)' is not a number"),
         ("1,x,3\n4,5,6\n7,8,9", "line 1, column 2: 'x' is not a number"),
         ("1,2,3\n4,5,6\nx,8,9", "line 3, column 1: 'x' is not a number"),
         ("1,2,3\n4,1_0,6\n7,8,9", "line 2, column 2: '1_0' is not a number"),

@@ -24,7 +24,7 @@ def save(path="p.xlsx", **sheets):
 
 
 def test_a_sheet_for_each_array(M, q, same):
-    bounds = {"lower": [["-inf"], [0], [1.125]], "Upper": [[9]]}
+    bounds = {"lower": [["-inf"], [0], [1.125]], "Upper": [[9, 9, 9]]}
     problem = read(save(M=M, q=[q], Notes=[["From the lab"]], **bounds))
     same(problem)
     assert (problem.lower.tolist(), problem.upper.tolist()) == ([-np.inf, 0, 1.125], [9, 9, 9])
@@ -78,6 +78,8 @@ def test_refusals(sheets, message, M, q):
 def test_sheets_and_titles_that_are_not_used(M, q):
     with pytest.raises(ValueError, match="it has no M; it holds 'Sheet', 'A', 'B'"):
         read(save(A=M, B=M), "p.xlsx")
+    with pytest.warns(FileWarning, match="sheet upper: its one number is taken for all 3"):
+        assert read(save(M=M, q=[q], upper=[[None, 9, None]])).upper.tolist() == [9, 9, 9]
     with pytest.warns(FileWarning, match="caps is not used"):
         read(save(M=M, q=[q], caps=[q]))
     with pytest.warns(FileWarning, match="sheet q: line 1: 'in thousands' was skipped"):
