@@ -54,7 +54,7 @@ def scaled(values: Array, factor: Decimal | None) -> Array:
 
 
 def _is_data(line: str) -> bool:
-    return all(map(is_numeral, line.split()))
+    return all(map(is_numeral, re.findall(r'[^\s,;|"]+', line)))
 
 
 def _side_by_side(lines: dict[int, str], headings: dict[int, range]) -> dict[int, str]:

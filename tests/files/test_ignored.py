@@ -59,6 +59,7 @@ def test_digits_that_the_display_has_lost():
     ("M", "message"),
     [
         ("2 1\n1.0e+03 *\n0 2", "line 2: a factor must stand once"),
+        ("2;1\n0;2\n1.0e+03 *", "line 3: a factor must stand once"),
         ("1.0e+03 *\n1.0e+03 *\n2 1\n0 2", "line 2: a factor must stand once"),
         ("Columns 3 through 4\n2 1\n0 2", "line 1: column 1 should come next"),
         ("Column 1\n2\n0\nColumn 2\n1", "line 4: these columns have 1 rows, and the first 2"),
