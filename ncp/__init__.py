@@ -1,4 +1,11 @@
-"""Solvers and test problems for complementarity: x >= 0, F(x) >= 0, x·F(x) = 0."""
+"""Solvers and test problems for complementarity: x >= 0, F(x) >= 0, x·F(x) = 0.
+
+State a problem as an `LCP` or an `NCP`, or `read` one from a file, and give it to `solve`.
+`solve_many` takes small LCPs by the thousand, and `ncp.problems` has test problems by name.
+
+>>> solve(LCP([[2, 1], [1, 2]], [-4, 1])).x.round(9)
+array([2., 0.])
+"""
 
 from ncp import methods, problems
 from ncp._version import __version__

@@ -116,9 +116,27 @@ class Power(Family):
 class Theta(Family):
     """Your own family, by the paper's recipe: θ is the distribution function of a density.
 
-    `density` is positive and non-increasing on t >= 0, and `psi` = 1 - θ is its tail. Both take
-    arrays. For t < 0, θ continues along its tangent. Without `inverse`, ψ⁻¹ is found by bisection.
+    Give it as the option `theta` of "algorithm1" or "smoothing". Calling it gives θ(t). Your
+    functions take and return arrays, and see only t >= 0. For t < 0, θ continues along its tangent.
 
+    Parameters
+    ----------
+    name : str
+        What messages call the family.
+    psi : callable
+        The density's tail, ψ = 1 - θ, which falls from ψ(0) = 1 towards 0.
+    density : callable
+        θ', which is positive and non-increasing.
+    inverse : callable, optional
+        ψ⁻¹. Without it, each value is found by bisection, which is slower.
+
+    Raises
+    ------
+    ValueError
+        If the functions contradict these conditions, or each other, at a few sample points.
+
+    Examples
+    --------
     >>> arctan = Theta(
     ...     "arctan", lambda t: np.arctan2(1, t) * 2 / np.pi, lambda t: 2 / np.pi / (1 + t * t)
     ... )

@@ -125,13 +125,36 @@ _signature = cache(inspect.signature)
 
 
 def names() -> list[str]:
-    """The names that `get` takes."""
+    """List the built-in problems.
+
+    Returns
+    -------
+    list of str
+        The names that `get` takes.
+
+    Examples
+    --------
+    >>> names()[:3]
+    ['p1', 'p2', 'p3']
+    """
     return list(_BUILDERS)
 
 
 def defaults(name: str) -> dict[str, Any]:
     """A problem's parameters, with their default values.
 
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Returns
+    -------
+    dict
+        The keywords that `get` takes for this problem, each with its default.
+
+    Examples
+    --------
     >>> defaults("random_lcp")
     {'n': 100, 'seed': 0}
     """
@@ -141,7 +164,26 @@ def defaults(name: str) -> dict[str, Any]:
 
 
 def check(name: str, /, **parameters: Any) -> None:
-    """Raise the ValueError that `get` would, without building anything."""
+    """Raise the ValueError that `get` would, without building anything.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+    **parameters
+        Values for any of `defaults(name)`.
+
+    Raises
+    ------
+    ValueError
+        If the name or a parameter is unknown, or a value is out of range.
+
+    Examples
+    --------
+    >>> check("obstacle", n=50)
+    Traceback (most recent call last):
+    ValueError: obstacle: n counts the nodes of a square grid, such as 49; 50 is no square
+    """
     valid = defaults(name)
     rules = {"seed": _whole(0), **_TABLE[_BUILDERS[name]]}
     for key, value in parameters.items():
@@ -156,6 +198,25 @@ def check(name: str, /, **parameters: Any) -> None:
 def get(name: str, /, **parameters: Any) -> Problem:
     """Build a problem. It depends on its name and its parameters alone.
 
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+    **parameters
+        Values for any of `defaults(name)`. `n` is always the number of unknowns.
+
+    Returns
+    -------
+    LCP or NCP
+        The problem, with its customary start and its exact Jacobian.
+
+    Raises
+    ------
+    ValueError
+        If the name or a parameter is unknown, or a value is out of range.
+
+    Examples
+    --------
     >>> get("random_lcp", n=50, seed=3)
     LCP(n=50)
     """

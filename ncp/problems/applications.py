@@ -35,6 +35,20 @@ def two_salts(t1: float = _T1, t2: float = _T2, k1: float = _K1, k2: float = _K2
 def two_salts_solution(t1: float = _T1, t2: float = _T2, k1: float = _K1, k2: float = _K2) -> Array:
     """The exact (x1, x2, x3, p1, p2) of `two_salts` that has positive concentrations.
 
+    Parameters
+    ----------
+    t1, t2 : float
+        The total amounts of the two salts.
+    k1, k2 : float
+        Their solubility products: salt i precipitates once x_i x3 reaches k_i.
+
+    Returns
+    -------
+    (5,) ndarray
+        The three free concentrations, and then the two precipitates.
+
+    Examples
+    --------
     >>> two_salts_solution(t1=1, t2=2, k1=9, k2=9)
     array([1., 2., 3., 0., 0.])
     """
@@ -72,6 +86,27 @@ def ode(n: int = 100, scheme: str = "printed") -> LCP:
 
 
 def ode_trajectory(problem: LCP, x: ArrayLike) -> tuple[Array, Array]:
-    """The nodes t, from 0 to 5, and the values x(t) that a solution of `ode` stands for."""
+    """The nodes t, from 0 to 5, and the values x(t) that a solution of `ode` stands for.
+
+    Parameters
+    ----------
+    problem : LCP
+        The result of ``get("ode", ...)``.
+    x : (n,) array_like
+        Its solution, which is the negative part of the trajectory.
+
+    Returns
+    -------
+    t, values : (n + 1,) ndarray
+        The nodes and the trajectory at them, the initial value included.
+
+    Examples
+    --------
+    >>> import ncp
+    >>> problem = ncp.problems.get("ode", scheme="centred")
+    >>> t, values = ode_trajectory(problem, ncp.solve(problem).x)
+    >>> values[[0, -1]].round(2)
+    array([-4.  , 37.99])
+    """
     minus = checks.vector("x", x, problem.n)
     return np.linspace(0, _END, problem.n + 1), np.append(_VALUE, problem.F(minus) - minus)

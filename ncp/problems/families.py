@@ -11,6 +11,18 @@ from ncp.problem import LCP, NCP
 def planted_solution(n: int, seed: int) -> Array:
     """The x that solves each planted family at this n and seed. About half of it is zero.
 
+    Parameters
+    ----------
+    n, seed : int
+        As they were given to `get`.
+
+    Returns
+    -------
+    (n,) ndarray
+        A solution. That of a singular family, such as `rank_deficient`, may not be the only one.
+
+    Examples
+    --------
     >>> import ncp
     >>> problem = ncp.problems.get("p_matrix", n=20, seed=1)
     >>> ncp.residual(problem, planted_solution(n=20, seed=1)) < 1e-12

@@ -14,6 +14,7 @@ import ncp
 import pipeline
 from pipeline import analysis
 from pipeline.__main__ import main as run_sweep
+from pipeline.analysis.export import results_frame
 from pipeline.paper.__main__ import main
 
 THETAS = {"Algorithm 1 (θ₁)": "rational", "Algorithm 1 (θ₂)": "exponential"}
@@ -122,6 +123,18 @@ def test_the_ode_against_its_closed_form(out):
     assert_allclose(frame.end["printed"], 32.91216344, rtol=1e-8)
     assert_allclose(frame.error["printed"], end - 32.91216344, rtol=1e-6)
     assert_allclose(frame.error["centred"], 0.085, atol=5e-4)
+
+
+def test_the_conclusion_fails_on_iterations_and_on_precision(tmp_path):
+    keys = [f"out={tmp_path}", "sweep.n=10", "cluster=serial", "report=false"]
+    assert run_sweep(["+sweep=paper_conclusion", *keys]) == 0
+    frame = results_frame(pipeline.open_results(tmp_path)).query("problem != 'p4' and solved")
+    assert frame.problem.nunique() == 7
+    for _, runs in frame.groupby("problem"):
+        papers, others = (runs[(runs.method == "algorithm1") == side] for side in (True, False))
+        assert len(others) == 3
+        assert others.iterations.max() < papers.iterations.min()
+        assert others.residual.min() < papers.residual.min()
 
 
 def test_the_epsilon_study_covers_its_range_for_every_family(tmp_path):
