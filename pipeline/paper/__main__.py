@@ -13,7 +13,7 @@ from ncp.terminal import any_encoding
 from pipeline.__main__ import main as run_sweep
 
 # Each is a module here with a `write`, and all but the first are the sweep paper_NAME. They are
-# imported late, since each local worker imports this module again.
+# imported late, so that --help and a mistyped name do not wait for Matplotlib.
 PARTS = {
     "theta": "Figures 1 and 2: θ_r and G_r(x, -x)",
     "table1": "Table 1: Algorithm 1 on P1 to P8",

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
 import ncp
 from pipeline.analysis.canvas import caption, legend, line_style, panels, save_figure
 from pipeline.analysis.export import results_frame, write_table
+from pipeline.analysis.notes import conditions
 from pipeline.analysis.style import style_slots
 from pipeline.paper.naming import open_named
 from pipeline.store import label_names, open_solution
@@ -33,7 +35,8 @@ class _Trajectory(NamedTuple):
 
 def write(study: Path, out: Path) -> None:
     """Write the figure, and a table of each trajectory's end and largest error."""
-    paths, reference = list(_trajectories(study)), _reference()
+    results = open_named(study)
+    paths, reference = list(_trajectories(results, study)), _reference()
     save_figure(_plot(paths, reference), out / "figures" / "figure6_ode")
     frame = pd.DataFrame(paths).drop(columns=["slot", "t", "x"])
     frame["end"] = [path.x[-1] for path in paths]
@@ -44,7 +47,7 @@ def write(study: Path, out: Path) -> None:
         count = row.iterations if row.status == "solved" else row.status
         numbers = f"{row.end:.5f}", f"{row.reference:.5f}", f"{row.error:.3g}"
         rows.append([row.scheme, str(row.n), row.solver, str(count), *numbers])
-    note = "The error is against solve_ivp, over the nodes."
+    note = " ".join(["The error is against solve_ivp, over the nodes.", *conditions(results)])
     write_table(out / "tables" / "ode", frame, rows, "lrlrrrr", note)
 
 
@@ -61,8 +64,7 @@ def _reference() -> Curve:
     return lambda t: solution.sol(t)[0]
 
 
-def _trajectories(study: Path) -> Iterator[_Trajectory]:
-    results = open_named(study)
+def _trajectories(results: xr.Dataset, study: Path) -> Iterator[_Trajectory]:
     slots = dict(zip(results["solver"].values, style_slots(results), strict=True))
     names = [name for dim in DIMS for name in label_names(results, dim)]
     for cell in results_frame(results).to_dict("records"):

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from pipeline.analysis import performance_profile, plot_profile, save_figure, summarize
+from pipeline.analysis.notes import conditions
 from pipeline.paper.naming import open_named
 from pipeline.report.tables import write_summary
 
@@ -13,4 +14,5 @@ def write(study: Path, out: Path) -> None:
     for number, cost in ((3, "time"), (4, "iterations")):
         figure = plot_profile(performance_profile(results, cost))
         save_figure(figure, out / "figures" / f"figure{number}_{cost}")
-        write_summary(summarize(results, cost), out / "tables" / f"profiles_{cost}")
+        stem = out / "tables" / f"profiles_{cost}"
+        write_summary(summarize(results, cost), stem, conditions(results, cost))

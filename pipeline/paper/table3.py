@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.analysis.export import results_frame, write_table
+from pipeline.analysis.notes import conditions
 from pipeline.store import open_results
 
 _INSTANCE = ["problem", "n"]
@@ -12,7 +13,8 @@ _INSTANCE = ["problem", "n"]
 
 def write(study: Path, out: Path) -> None:
     """Write the table."""
-    best = best_lambda(results_frame(open_results(study)))
+    results = open_results(study)
+    best = best_lambda(results_frame(results))
     rows = [["Pb", "Size", "λ", "Iter", "CPU time (s)", "Opt."]]
     for problem, n, lam, iterations, cpu_time, opt in best.itertuples(index=False):
         cells = ["none", "-", "-", "-"]
@@ -20,6 +22,7 @@ def write(study: Path, out: Path) -> None:
             cells = [f"{lam:g}", str(iterations), f"{cpu_time:.2g}", f"{opt:.1e}"]
         rows.append([problem.upper(), str(n), *cells])
     note = "The lambda that solves each instance in the fewest iterations, if any solves it."
+    note = " ".join([note, *conditions(results, "cpu_time")])
     write_table(out / "tables" / "table3", best, rows, "lrrrrr", note)
 
 

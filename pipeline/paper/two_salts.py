@@ -10,6 +10,7 @@ from pipeline.analysis import histories, save_figure
 from pipeline.analysis.canvas import caption, legend, panels, solver_key
 from pipeline.analysis.convergence import draw_convergence
 from pipeline.analysis.export import write_table
+from pipeline.analysis.notes import conditions
 from pipeline.analysis.style import style_slots
 from pipeline.paper.naming import open_named
 
@@ -37,7 +38,8 @@ def write(study: Path, out: Path) -> None:
             [str(k), *("" if np.isnan(value) else f"{value:.4e}" for value in values)]
             for k, *values in frame.itertuples()
         ]
-        columns, note = "r" * len(rows[0]), f"At each iterate, {meaning}."
+        columns = "r" * len(rows[0])
+        note = " ".join([f"At each iterate, {meaning}.", *conditions(results)])
         write_table(out / "tables" / f"table2_{name}", frame.reset_index(), rows, columns, note)
 
 
