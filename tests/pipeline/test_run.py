@@ -49,12 +49,12 @@ def test_functions_partials_and_objects_are_labelled_by_name(desk):
         methods=[
             partial(off_by, error=1),
             {"_target_": scaled, "by": [abs, np.negative]},
-            {"name": "smoothing", "theta": tail},
+            {"name": "algorithm1", "theta": tail},
         ],
     )
     assert results["problem"].values.tolist() == ["diagonal", "one"]
     assert results["n"].values.tolist() == [3, 1]
-    assert results["method"].values.tolist() == ["off_by", "scaled", "scaled", "smoothing"]
+    assert results["method"].values.tolist() == ["off_by", "scaled", "scaled", "algorithm1"]
     assert results["by"].values.tolist() == ["", "abs", "negative", ""]
     assert results["theta"].values.tolist() == ["", "", "", "tail"]
     assert results["solved"].values.tolist() == [[False, True, False, True]] * 2

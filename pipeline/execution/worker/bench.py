@@ -5,6 +5,7 @@ import time
 from bdb import BdbQuit
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 SHORT_SECONDS = 1.0  # a longer solve is timed once, whatever `repeats` is
 BUILD_SECONDS = 600.0  # at least; a longer time limit holds for building and for metrics too
 WARM_UP_SECONDS = (10.0, 120.0)  # the time limit, kept within these
+# Building an instance leaves the processor's caches cold, which costs the next solve some 20 to 40
+# µs. That matters for solves between these lengths; a shorter one has done nothing to speak of.
+BRIEF_SECONDS = (2e-5, 8e-4)
+SLOW_WARM_UPS = 3  # in a row that outlast a brief solve, after which a solver gets no more
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,8 @@ class Bench:
         offered = part(study, Limits) | {"history": study.histories, "callback": None}
         self._solvers = {j: build_solver(recipe, offered) for j, recipe in study.solvers.items()}
         self._metrics = {name: build_metric(recipe) for name, recipe in study.metrics.items()}
-        self._warm: set[tuple[int, str]] = set()
+        self._slow_warm_ups: dict[tuple[int, str], int] = {}  # by column and form, once warm
+        self._last_seconds = dict.fromkeys(study.solvers, math.inf)
         self.stay_cold: frozenset[int] = frozenset()  # columns whose warm-up has killed a child
         self.unmeasured: dict[tuple[int, int], str] = {}  # cells whose metrics have, and how
 
@@ -84,31 +90,48 @@ class Bench:
         allowed = 1.1 * self._limit + 1 + time.perf_counter() - started
         form = _form(problem)
         for column in item.columns:
-            if (column, form) not in self._warm and column not in self.stay_cold:
+            if self._needs_warm_up(column, form, is_first=column == item.columns[0]):
                 self._warm_up(item.row, column, instance, form)
             try:
                 cell = self._solve(item.row, column, instance, problem, allowed)
             except (Exception, SystemExit) as error:
                 cell = Cell(item.row, column, CellStatus.ERROR, message=judging.explain(error))
+            self._last_seconds[column] = cell.time
             if cell.status == CellStatus.TIMEOUT:
                 self._await_quiet(item.row, column)
             yield cell
 
+    def _needs_warm_up(self, column: int, form: str, is_first: bool) -> bool:
+        """Once for imports and compilation, and again where a brief solve would follow a build.
+
+        A brief solve then always follows another solve, whether it runs alone or among others.
+        """
+        if column in self.stay_cold:
+            return False
+        if (slow := self._slow_warm_ups.get((column, form))) is None:
+            return True
+        least, most = BRIEF_SECONDS
+        return is_first and least < self._last_seconds[column] < most and slow < SLOW_WARM_UPS
+
     def _warm_up(self, row: int, column: int, instance: Instance, form: str) -> None:
-        """Pay for imports and compilation on a small problem of the same form."""
-        self._warm.add((column, form))
+        """Run a solver off the clock, on a small problem of the same form."""
         least, most = WARM_UP_SECONDS
         is_own = self._study.solvers[column].kind == "target"
         self._announce(
-            Kind.WARM_UP, row, column, np.clip(self._limit, least if is_own else most, most)
+            Kind.WARM_UP, row, column, min(max(self._limit, least), most) if is_own else most
         )
-        solver = self._solvers[column]
+        solver, started = self._solvers[column], time.perf_counter()
+        problem = guarded_copy(_small_problem(form)) if is_own else _small_problem(form)
         try:
-            solver.function(_small_problem(form), **solver.options_for(instance))
+            solver.function(problem, **solver.options_for(instance))
         except BdbQuit:
             raise KeyboardInterrupt from None
         except (Exception, SystemExit):
-            return  # a solver need not take any problem but the study's
+            pass  # a solver need not take any problem but the study's
+        is_slow = time.perf_counter() - started > 2 * BRIEF_SECONDS[1]
+        self._slow_warm_ups[column, form] = is_slow * (
+            self._slow_warm_ups.get((column, form), 0) + 1
+        )
 
     def _solve(
         self, row: int, column: int, instance: Instance, problem: ncp.Problem, allowed: float
@@ -161,6 +184,7 @@ def _form(problem: ncp.Problem) -> str:
     return "dense" if isinstance(problem.M, np.ndarray) else "sparse"
 
 
+@cache
 def _small_problem(form: str) -> ncp.Problem:
     M = 4 * np.eye(6) - np.eye(6, k=1) - np.eye(6, k=-1)
     q = np.array([-1.0, 2, -3, 1, -2, 4])
