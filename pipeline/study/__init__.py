@@ -1,0 +1,1 @@
+"""The command that looks after a study: `status`, `merge`, `drop`, `rename` and `export`."""

@@ -1,0 +1,156 @@
+"""Taking out of a study's texts whatever says where it was computed, and by whom."""
+
+import getpass
+import ipaddress
+import json
+import re
+import socket
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pipeline.versions import Run
+
+# Of a cluster's keys only these describe the computation. The others describe the site.
+_CLUSTER_KEYS = ("kind", "workers", "cores", "memory", "walltime", "adaptive")
+_PERSONAL_KEYS = ("host", "hosts", "pid", "out")
+_VERSION_KEYS = ("versions", "hardware")  # whose numbers, such as 0.3.31.188, look like addresses
+_NOBODY = {"root", "localhost", "user", "host"}  # ordinary words, which name no one
+
+_ROOT = r"(?:/|~[\w.-]*/|[A-Za-z]:[\\/]|\\\\)"
+_STEP = r"[^\s\\/'\"`,;:()\[\]{}<>|=]+"
+_WHOLE_PATH = re.compile(rf"{_ROOT}[^\n]+")
+_PATHS = re.compile(
+    # In quotes a path can hold spaces. Outside them it takes two steps to tell one from a fraction.
+    rf"(?<=['\"`]){_ROOT}[^\s'\"`][^\n'\"`]*(?=\\?['\"`])"
+    rf"|(?<![\w)\].>/\\~])(?:/{_STEP}(?=/)|(?!/){_ROOT})(?:[\\/]*{_STEP})+"
+)
+_HOME = re.compile(r"(?:[\\/](?:home\d*|users)[\\/]+|~(?=[\w.-]+/))([\w.-]+)", re.IGNORECASE)
+_URLS = re.compile(r"\b[A-Za-z][\w+.-]*://[^\s'\"`<>)\]]*|\b[\w.+-]+@[\w-]+(?:\.[\w-]+)+")
+_NUMERIC_ADDRESSES = re.compile(
+    r"(?<![\w.])(\d+(?:\.\d+){3})(?::\d+)?(?!\w|\.\d)|(?<![\w:])((?:[0-9a-fA-F]*:){2,}[0-9a-fA-F]+)"
+)
+# Python's comments and strings. Code outside them is left alone, so that it still runs.
+_PROSE = re.compile(
+    r"#[^\n]*|(\"\"\"|''')(?:\\.|(?!\1).)*\1|(['\"])(?:\\.|(?!\2)[^\n])*\2", re.DOTALL
+)
+
+
+class Anonymiser:
+    """Replaces folders, addresses and the names of hosts and users by words in angle brackets.
+
+    Parameters
+    ----------
+    runs
+        The study's runs, which name the hosts.
+    texts
+        Its other texts, whose paths may name users.
+    spared
+        The names of its problems and solvers. A host called `newton` must not cost a solver its
+        name.
+    """
+
+    def __init__(self, runs: Sequence[Run], texts: Iterable[str], spared: Collection[str]) -> None:
+        hosts, users = {socket.gethostname(), *_hosts(runs)}, {Path.home().name}
+        with suppress(OSError, KeyError):
+            users.add(getpass.getuser())
+        for text in (json.dumps(runs), *texts):
+            users.update(_HOME.findall(text))
+        hosts |= {host.partition(".")[0] for host in hosts}
+        names = {name.lower(): "<user>" for name in users} | {h.lower(): "<host>" for h in hosts}
+        self._names = {
+            name: word
+            for name, word in names.items()
+            if re.search("[a-z]", name) and name not in _NOBODY
+        }
+        alternatives = "|".join(map(re.escape, sorted(self._names, key=len, reverse=True)))
+        word = rf"(?<![^\W_])({alternatives or '(?!)'})(?![^\W_])"
+        self._name = re.compile(word, re.IGNORECASE)
+        self._spared = {name.lower() for text in spared for name in self._name.findall(text)}
+        self._with_domain = re.compile(rf"{word}((?:\.[a-z][\w-]*){{2,}})?", re.IGNORECASE)
+        self._folders: dict[str, int] = {}
+
+    def text(self, text: str, addresses: bool = True) -> str:
+        """A message, or any other free text."""
+        if addresses:
+            text = _NUMERIC_ADDRESSES.sub(_address, _URLS.sub("<address>", text))
+        return self._with_domain.sub(self._word, _PATHS.sub(lambda m: self._path(m[0]), text))
+
+    def data(self, value: Any, addresses: bool = True) -> Any:
+        """What JSON holds, such as a spec. A text in it may be one path, with spaces and all."""
+        if isinstance(value, str):
+            return self.text(
+                self._path(value) if _WHOLE_PATH.fullmatch(value) else value, addresses
+            )
+        if isinstance(value, list):
+            return [self.data(item, addresses) for item in value]
+        if isinstance(value, dict):
+            return {
+                # A name can be a path, as in `code`. Any other key is part of the format.
+                self.data(key) if re.search(r"[\\/]", key) else key: self.data(
+                    item, addresses and key not in _VERSION_KEYS
+                )
+                for key, item in value.items()
+            }
+        return value
+
+    def source(self, code: str) -> str:
+        """Python code, of which only the comments and strings change."""
+        return _PROSE.sub(lambda match: self.text(match[0]), code)
+
+    def run(self, run: Run) -> dict[str, Any]:
+        """The record of a run."""
+        record = _impersonal(run)
+        if "workers" in record:
+            record["workers"] = [_impersonal(worker) for worker in record["workers"]]
+        if "config" in record:
+            record["config"] = config = _impersonal(record["config"])
+            if isinstance(cluster := config.get("cluster"), dict):
+                config["cluster"] = {key: cluster[key] for key in _CLUSTER_KEYS if key in cluster}
+        sources = record.pop("sources", {})
+        record = self.data(record)
+        if sources:
+            record["sources"] = {
+                digest: {"name": self.data(each["name"]), "text": self.source(each["text"])}
+                for digest, each in sources.items()
+            }
+        return record
+
+    def names_in(self, texts: Iterable[str]) -> list[str]:
+        """The names of hosts and users that these texts still hold."""
+        return sorted({name.lower() for text in texts for name in self._name.findall(text)})
+
+    def _word(self, match: re.Match[str]) -> str:
+        name = match[1].lower()
+        return match[0] if name in self._spared else self._names.get(name, "<host>")
+
+    def _path(self, path: str) -> str:
+        """Keep a file's own name. Folders are numbered, so that different paths stay different."""
+        folder, name = re.split(r"[\\/](?=[^\\/]*$)", path)
+        if not re.search(r"\.\w", name[1:]):  # the name of a folder, perhaps of somebody's home
+            folder, name = path, ""
+        number = self._folders.setdefault(folder, len(self._folders) + 1)
+        return f"<folder{number}>" + (name and f"/{name}")
+
+
+def _impersonal(record: Run) -> dict[str, Any]:
+    return {key: value for key, value in record.items() if key not in _PERSONAL_KEYS}
+
+
+def _address(match: re.Match[str]) -> str:
+    try:
+        ipaddress.ip_address(match[1] or match[2])
+    except ValueError:
+        return match[0]
+    # A slice such as `x[::2]` reads as an address too.
+    return match[0] if match[2] and len(re.findall(r"\w+", match[2])) < 3 else "<address>"
+
+
+def _hosts(runs: Sequence[Run]) -> Iterator[str]:
+    for run in runs:
+        cluster = run.get("config", {}).get("cluster")
+        named = [run.get("host"), *(h for w in run.get("workers", ()) for h in w.get("hosts", ()))]
+        if isinstance(cluster, dict):
+            named += [cluster.get("host"), re.sub(r"^.*//|:\d+$", "", cluster.get("address") or "")]
+        yield from (host for host in named if isinstance(host, str) and host)

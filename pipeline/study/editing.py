@@ -1,0 +1,219 @@
+"""`drop` and `rename`: changing who is in a study.
+
+Both change the study's shards too, or the next merge would bring the old state back. The shards go
+first and the study last, so after a kill the same command still finds its work, and finishes it.
+"""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from shlex import quote
+
+import numpy as np
+
+import ncp
+from ncp.suggest import unknown
+from pipeline import versions
+from pipeline.progress import counted
+from pipeline.store import StoreError, labels, location, metadata, open_results
+from pipeline.store.rewriting import Blueprint, Snapshot, copy_of, rewriting, snapshot
+from pipeline.store.schema import DIMS
+from pipeline.study import folders, records, shards
+from pipeline.study.matching import NAME_LABELS, NOUNS, matching, names_of, specs_by_name
+from pipeline.study.union import unite
+
+log = logging.getLogger(__name__)
+
+_LISTED = 20  # lines in the question; they fit any screen
+_BUILT_IN = {"instance": ncp.problems.names, "solver": ncp.methods.names}
+
+
+def drop(study: str, dim: str, patterns: Sequence[str], agree: Callable[[str], bool]) -> bool:
+    """Remove solvers or problems with their results, and return whether the user agreed.
+
+    Parameters
+    ----------
+    study
+        Its path.
+    dim
+        `solver`, or `instance` for problems.
+    patterns
+        Names or labels, as `matching` takes them.
+    agree
+        Is shown what would be removed, before anything is.
+    """
+    roots = _idle_stores(study)
+    stores = [snapshot(root) for root in roots]
+    doomed = _chosen(roots, stores, dim, patterns)
+    union = unite(stores)
+    keys = union.blueprint.keys[dim]
+    if len(doomed) == len(keys):
+        raise StoreError(f"That is every {NOUNS[dim]}. To start afresh, delete the study's folder.")
+    lines, solves = Counter(doomed.values()), Counter[str]()
+    stored = np.count_nonzero(union.status, axis=int(dim == "instance"))
+    for key, count in zip(keys, stored.tolist(), strict=True):
+        if key in doomed:
+            solves[doomed[key]] += count
+    listed = [
+        f"  {name}: "
+        + (f"{counted(count, 'instance')}, " if dim == "instance" else "")
+        + counted(solves[name], "solve")
+        for name, count in list(lines.items())[:_LISTED]
+    ]
+    more = [f"  and {len(lines) - _LISTED:,} more"] if len(lines) > _LISTED else []
+    amount = f"{counted(len(doomed), dim)} with {counted(solves.total(), 'solve')}"
+    title = f"This removes {amount} from {_where(study, roots)}:"
+    if not agree("\n".join([title, *listed, *more])):
+        return False
+    del stores, union
+
+    def without(old: Snapshot) -> Blueprint | None:
+        kept = np.array([key not in doomed for key in old.keys[dim]])
+        return None if kept.all() else _without_spent_extras(copy_of(old, **{dim: kept}))
+
+    _change(study, roots, without, f"dropped {amount} ({', '.join(patterns)})")
+    return True
+
+
+def _chosen(
+    roots: Sequence[Path], stores: Sequence[Snapshot], dim: str, patterns: Sequence[str]
+) -> dict[str, str]:
+    """The key and the name of everything that a pattern selects. Each must select something."""
+    chosen, unused, known = dict[str, str](), dict.fromkeys(patterns), dict[str, None]()
+    for root, store in reversed(list(zip(roots, stores, strict=True))):
+        results = open_results(root)
+        if results.sizes[dim] != len(store.keys[dim]):
+            raise StoreError(f"{folders.shown(root)} has just been changed. Try again.")
+        names = names_of(results, dim)
+        known |= dict.fromkeys([*results[NAME_LABELS[dim]].values, *names])
+        for pattern in patterns:
+            if len(found := np.flatnonzero(matching(results, dim, pattern))):
+                unused.pop(pattern, None)
+                chosen |= {store.keys[dim][k]: names[k] for k in found.tolist()}
+    if unused:
+        raise StoreError(unknown(NOUNS[dim], next(iter(unused)), list(known)))
+    return chosen
+
+
+def _without_spent_extras(blueprint: Blueprint) -> Blueprint:
+    """Leave out the numbers that only the dropped cells had."""
+    (part,) = blueprint.parts
+    extras = []
+    for extra, variable in part.snapshot.layout.extras.items():
+        known = ~np.isnan(part.read(variable))
+        if known[part.taken].any() or not known.any():
+            extras.append(extra)
+    return replace(blueprint, extras=extras)
+
+
+def rename(study: str, old: str, new: str, dim: str | None = None) -> None:
+    """Give a solver or a problem another name, in all of its variants.
+
+    Parameters
+    ----------
+    study
+        Its path.
+    old, new
+        The label `method` or `problem`, before and after.
+    dim
+        `solver`, or `instance` for a problem. It is needed only if both have the name `old`.
+    """
+    if not new or new != new.strip() or not new.isprintable():
+        raise StoreError(f"{new!r} cannot be a name: give printable text without outer spaces.")
+    roots = _idle_stores(study)
+    specs = [specs_by_name(snapshot(root)) for root in roots]
+    dims = [each for each in ([dim] if dim else DIMS) if any(old in s[each] for s in specs)]
+    if not dims:
+        names = [name for each in ([dim] if dim else DIMS) for s in specs for name in s[each]]
+        noun = NOUNS[dim] if dim else "solver or problem"
+        raise StoreError(unknown(noun, old, list(dict.fromkeys(names))))
+    if len(dims) > 1:
+        raise StoreError(f"A solver and a problem are both {old!r}. Add --solver or --problem.")
+    (dim,) = dims
+    noun, label = NOUNS[dim], NAME_LABELS[dim]
+    if new == old:
+        log.info("The %s has that name already.", noun)
+        return
+    change = f"renamed the {noun} {old} to {new}"
+    holders = [root for root, each in zip(roots, specs, strict=True) if new in each[dim]]
+    # An interrupted rename leaves the new name in the shards that it had reached.
+    if any(metadata.load(root).runs[-1].get("change") != change for root in holders):
+        raise StoreError(
+            f"The study has a {noun} {new!r} already. If it is the same one computed again, first "
+            f"remove one of the two: python -m pipeline.study drop {quote(study)} "
+            f"--{noun}s {quote(new)}"
+        )
+    built_ins = {json.loads(spec).get("name") for s in specs for spec in s[dim].get(old, ())}
+    if new in _BUILT_IN[dim]() and built_ins != {new}:
+        raise StoreError(f"{new!r} is a built-in {noun}, which these results would pass for.")
+
+    def renamed(store: Snapshot) -> Blueprint | None:
+        entries = (
+            (row | {label: new} if row.get(label) == old else row, "")
+            for row in map(json.loads, store.keys[dim])
+        )
+        keys = labels.place(dim, [], entries).new_keys
+        if len(keys) < len(store.keys[dim]):
+            raise StoreError(f"The study has just been given a {noun} {new!r}.")
+        if keys == store.keys[dim]:
+            return None
+        runs = [
+            versions.renamed(run, dim, label, old, new) if "change" not in run else run
+            for run in records.identified(store.layout.runs)
+        ]
+        if dim == "instance":
+            runs = [shards.renamed(run, old, new) for run in runs]
+        return replace(copy_of(store), keys={**store.keys, dim: keys}, runs=runs)
+
+    _change(study, roots, renamed, change)
+    if built_ins - {None, new}:
+        log.warning(
+            "warning: a sweep knows a built-in only by its own name, so one that lists %s computes "
+            "it again. Rename it back before you extend the study.",
+            *built_ins - {None},
+        )
+    if dim == "instance" and roots != [location.locate(study)]:
+        log.warning(
+            "warning: a problem's name decides which shard computes it. Merge before you run the "
+            "shards again, or they repeat each other's solves."
+        )
+
+
+def _idle_stores(study: str) -> list[Path]:
+    folders.changeable(study)
+    roots = folders.stores_of(study)
+    for root, driver in zip(roots, folders.drivers(roots), strict=True):
+        if driver:
+            raise StoreError(
+                f"A run ({folders.who(driver)}) is writing {folders.shown(root)}. Wait for it, or "
+                "stop it."
+            )
+    return roots
+
+
+def _where(study: str, roots: Sequence[Path]) -> str:
+    root = location.locate(study)
+    count = len(roots) - (root in roots)
+    return folders.shown(root) + (f" and its {counted(count, 'shard')}" if count else "")
+
+
+def _change(
+    study: str, roots: Sequence[Path], edit: Callable[[Snapshot], Blueprint | None], change: str
+) -> None:
+    """Rewrite each store for which `edit` has a blueprint, and renew the study's report."""
+    record, reports = records.change_record(change), dict[Path, bool]()
+    for root in reversed(roots):
+        with rewriting(root) as store:
+            if store.old and (blueprint := edit(store.old)):
+
+                def outdate(root: Path = root) -> None:
+                    reports[root] = folders.remove_report(root)
+
+                runs = [*records.identified(blueprint.runs), record]
+                store.replace_with(replace(blueprint, runs=runs), outdate)
+    log.info("%s: %s.", _where(study, roots), change)
+    if reports.get(root := location.locate(study)):
+        folders.sum_up(root, report=True)

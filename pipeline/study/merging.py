@@ -1,0 +1,219 @@
+"""`merge`: shards or other studies become one study."""
+
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from shlex import quote
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ncp.suggest import unknown
+from pipeline import versions
+from pipeline.closing import LOG_NAME, refuse_foreign_files
+from pipeline.logs import log_to_file
+from pipeline.progress import counted
+from pipeline.store import CellStatus, StoreError, location
+from pipeline.store.rewriting import Part, Snapshot, rewriting, snapshot
+from pipeline.store.schema import DIMS
+from pipeline.study import folders, records, shards
+from pipeline.study.matching import NOUNS, specs_by_name, spelled
+from pipeline.study.union import Union, unite
+
+log = logging.getLogger(__name__)
+
+
+def merge(studies: Sequence[str], out: str, equivalent: Sequence[str], report: bool) -> None:
+    """Add the cells of `studies` to the study `out`, which need not exist yet.
+
+    Parameters
+    ----------
+    studies
+        Their paths. A folder stands for its own store and those of its shards.
+    out
+        The folder of the merged study.
+    equivalent
+        The solvers, problems and metrics whose different versions count as one.
+    report
+        Whether to write the report, if the latest sweep asked for one.
+    """
+    root = folders.changeable(out)
+    refuse_foreign_files(root)
+    warnings, last_sweep = merge_stores(root, _stores(studies, but=root), equivalent)
+    with log_to_file(root.parent / LOG_NAME):
+        folders.sum_up(root, report and bool(last_sweep.get("config", {}).get("report")))
+        for warning in warnings:  # last, or the summary would push them out of sight
+            log.warning("warning: %s", warning)
+
+
+def merge_stores(
+    root: Path, others: Sequence[Path], equivalent: Sequence[str]
+) -> tuple[list[str], versions.Run]:
+    """Change the store if anything is new. Return the warnings, and the latest sweep's run."""
+    running = folders.drivers(others)  # asked first, so that a shard that ends now is read whole
+    stores, union = [snapshot(other) for other in others], None
+    if location.is_vacant(root):
+        if not stores:
+            raise StoreError("None of these shards has stored anything yet.")
+        _declarations(union := unite(stores), equivalent)  # a refusal must leave no folder behind
+    with rewriting(root) as study:
+        if study.old or union is None:
+            union = unite([study.old, *stores] if study.old else stores)
+        declared = _declarations(union, equivalent)
+        theirs = union.blueprint.parts[bool(study.old) :]
+        added = sum(int(part.taken.sum()) for part in theirs)
+        warnings = [*_gaps(union, theirs, others, running), *_disagreements(union)]
+        news = "nothing is new, so it stays as it is"
+        if added or declared or not _is_as(union, study.old):
+            news = f"merged {counted(added, 'solve')} from {_studies(len(stores))}"
+            news += f", of which {union.replaced:,} replace earlier ones" if union.replaced else ""
+            runs = [*union.blueprint.runs, records.change_record(news) | declared]
+            blueprint = replace(union.blueprint, runs=runs)
+            study.replace_with(blueprint, lambda: folders.remove_report(root))
+    with log_to_file(root.parent / LOG_NAME):
+        log.info("%s: %s.", folders.shown(root), news)
+    return warnings, records.last_sweep(union.blueprint.runs)
+
+
+def _stores(studies: Sequence[str], but: Path) -> list[Path]:
+    found = []
+    for study in studies:
+        root = location.locate(study)
+        is_shard = root.parent.is_dir() and root.parent.parent.name == folders.SHARDS
+        if not (is_shard and location.is_vacant(root)):  # that one counts as missing
+            found += [each.resolve() for each in folders.stores_of(study)]
+    return [root for root in dict.fromkeys(found) if root != but.resolve()]
+
+
+def _studies(count: int) -> str:
+    return "1 study" if count == 1 else f"{count:,} studies"
+
+
+def _is_as(union: Union, old: Snapshot | None) -> bool:
+    """Whether a union that takes no cell from elsewhere also has nothing else that is new."""
+    return (
+        old is not None
+        and union.blueprint.keys == old.keys
+        and union.blueprint.runs == records.identified(old.layout.runs)
+    )
+
+
+def _declarations(union: Union, equivalent: Sequence[str]) -> dict[str, Any]:
+    """Refuse cells of different code under one name, or return what the record must declare."""
+    runs = union.blueprint.runs
+    subjects = {subject for run in runs for subject in versions.code_of(run)}
+    names = sorted({subject.value for subject in subjects})
+    for name in equivalent:
+        if name not in names:
+            raise StoreError(f"--equivalent: {unknown('function in these studies', name, names)}")
+    labels = {(subject.dim, subject.label) for subject in subjects}
+    # Only the cells that go into the union count, so a redo in every shard mends a change.
+    studies = [_surviving(part, labels) for part in union.blueprint.parts]
+    if clashes := versions.clashes(studies, equivalent):
+        flag = " ".join(dict.fromkeys(quote(clash.value) for clash in clashes))
+        raise StoreError(
+            f"These studies hold results of different code for {' and '.join(map(str, clashes))}, "
+            f"so nothing was merged. Run the older ones again with "
+            f"{versions.argument('redo', clashes)}, or add --equivalent {flag} if the difference "
+            "cannot affect the results."
+        )
+    _refuse_renamed_built_ins([part.snapshot for part in union.blueprint.parts])
+    same = versions.Equivalence(runs)
+    groups = versions.declared_equivalent(studies, equivalent)["equivalent"]
+    groups = [group for group in groups if len(set(map(same, group))) > 1]
+    return {"equivalent": groups} if groups else {}
+
+
+def _refuse_renamed_built_ins(stores: Sequence[Snapshot]) -> None:
+    """Built-ins have no digest of their own, so only the specs tell two of one name apart."""
+    seen: dict[tuple[str, str], str] = {}
+    for store in stores:
+        for dim, names in specs_by_name(store).items():
+            for name, specs in names.items():
+                built_in = json.loads(next(iter(specs))).get("name")
+                if built_in and (other := seen.setdefault((dim, name), built_in)) != built_in:
+                    raise StoreError(
+                        f"The {NOUNS[dim]} {name} is the built-in {other} in one study and "
+                        f"{built_in} in another. Rename one of them."
+                    )
+
+
+def _surviving(part: Part, labels: set[tuple[str, str]]) -> xr.Dataset:
+    """As much of a part's dataset as tells which code made the cells that it gives."""
+    layout = part.snapshot.layout
+    arrays = [(dim, layout.label_arrays(dim).get(label)) for dim, label in labels if dim in DIMS]
+    coordinates = {array.name: (dim, array.read_all()) for dim, array in arrays if array}
+    run = np.where(part.taken, part.snapshot.run, -1)
+    return xr.Dataset({"run": (DIMS, run)}, coordinates, layout.attributes())
+
+
+def _gaps(
+    union: Union, parts: Sequence[Part], roots: Sequence[Path], running: Sequence[Any]
+) -> Iterator[str]:
+    """Sentences on the studies and shards that have more to give."""
+    busy = [root for root, driver in zip(roots, running, strict=True) if driver]
+    if busy:
+        yield f"still running: {_named(busy)}. Merge again when that has ended."
+    pending = {
+        root: count
+        for part, root in zip(parts, roots, strict=True)
+        if (count := int((union.status[np.ix_(part.rows, part.columns)] == 0).sum()))
+        and root not in busy
+    }
+    if pending:
+        yield (
+            f"unfinished: {_named(list(pending))}, with {counted(sum(pending.values()), 'solve')} "
+            "pending. The same command resumes each; then merge again."
+        )
+    absent, count = shards.missing(part.snapshot for part in union.blueprint.parts)
+    if absent:
+        yield (
+            f"missing: {'shard' if len(absent) == 1 else 'shards'} {shards.as_ranges(absent)} of "
+            f"{count}, so the study lacks those results of the latest sweep."
+        )
+
+
+def _named(roots: Sequence[Path]) -> str:
+    """Shards of one study by their numbers, which a job array takes; other studies by path."""
+    folder = roots[0].parent.parent
+    if folder.name == folders.SHARDS and all(
+        root.parent.parent == folder and root.parent.name.isdecimal() for root in roots
+    ):
+        numbers = shards.as_ranges(sorted(int(root.parent.name) for root in roots))
+        return f"{'shard' if len(roots) == 1 else 'shards'} {numbers}"
+    return ", ".join(map(folders.shown, roots))
+
+
+def _disagreements(union: Union) -> Iterator[str]:
+    """A sentence on the cells that several studies computed, each by itself."""
+    if not (repeated := sum(int(rivals.sum()) for rivals in union.rivals)):
+        return
+    parts, iterations = union.blueprint.parts, np.full(union.status.shape, np.nan, np.float32)
+    for part in parts:
+        i, j = np.nonzero(part.taken)
+        iterations[part.rows[i], part.columns[j]] = part.read("iterations")[i, j]
+    differing, example = 0, ""
+    for part, rivals in zip(parts, union.rivals, strict=True):
+        i, j = np.nonzero(rivals)
+        cells = part.rows[i], part.columns[j]
+        kept = union.status[cells], iterations[cells]
+        lost = part.snapshot.status[i, j], part.read("iterations")[i, j].astype(np.float32)
+        differs = np.flatnonzero((kept[0] != lost[0]) | (np.abs(kept[1] - lost[1]) > 0))
+        differing += len(differs)
+        for k in differs[: 0 if example else 1]:
+            keys = part.snapshot.keys
+            example = (
+                f"{spelled(keys['solver'][j[k]])} on {spelled(keys['instance'][i[k]])} is "
+                f"{_outcome(kept[0][k], kept[1][k])}, but {_outcome(lost[0][k], lost[1][k])} in "
+                f"{part.snapshot.layout.source}"
+            )
+    text = f"{counted(repeated, 'solve')} had been computed twice, and the first result counts."
+    yield text + (f" The studies disagree about {differing:,}: {example}." if differing else "")
+
+
+def _outcome(status: int, iterations: float) -> str:
+    after = f" after {counted(int(iterations), 'iteration')}" if np.isfinite(iterations) else ""
+    return CellStatus(status).name.lower() + after

@@ -1,0 +1,180 @@
+"""`status`: how far a study is, seen from another terminal. It locks and changes nothing."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from shlex import quote
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.progress import counted
+from pipeline.store import CellStatus, location
+from pipeline.store.lock import Driver
+from pipeline.store.rewriting import Part, Snapshot, snapshot
+from pipeline.study import folders, records, shards
+from pipeline.study.matching import spelled
+from pipeline.study.union import Union, unite
+
+_NAMED = 3  # solvers and messages for each cause; the report has them all
+_WIDTH = 86  # of a message, so that its line fits 100 columns
+_WITH_MESSAGES = (CellStatus.ERROR, CellStatus.CRASHED)
+
+
+class _Pace(NamedTuple):
+    """What a live run has computed, what it set out to compute, and its age in seconds."""
+
+    done: int
+    planned: int
+    seconds: float
+
+    @property
+    def rate(self) -> float:
+        return self.done / self.seconds
+
+    @property
+    def seconds_left(self) -> float:
+        return (self.planned - self.done) / self.rate
+
+
+def status(study: str) -> str:
+    """Describe a study together with its shards: progress, failures, drivers and time left.
+
+    Parameters
+    ----------
+    study
+        Its path.
+
+    Returns
+    -------
+    str
+        A few lines for a terminal.
+    """
+    root = location.locate(study)
+    is_empty = location.is_vacant(root) and not folders.shard_stores(root.parent)
+    if is_empty and (starting := folders.drivers([root])[0]):
+        return f"The driver ({folders.who(starting)}) is alive, and has stored nothing yet."
+    roots = folders.stores_of(study)
+    drivers = dict(zip(roots, folders.drivers(roots), strict=True))
+    stores = {each: snapshot(each) for each in roots}
+    union = unite(list(stores.values()))
+    absent, count = shards.missing(stores.values())
+    instances, solvers = union.status.shape
+    if root not in stores:  # else the study may have the rows of the missing shards already
+        instances += sum(size or 0 for size in absent.values())
+    done, total = np.count_nonzero(union.status), instances * solvers
+    lines = [
+        f"{folders.shown(root)}: {done:,} of {counted(total, 'solve')} ({100 * done // total}%), "
+        f"{counted(instances, 'instance')} × {counted(solvers, 'solver')}.",
+        *_outcomes(union),
+        "",
+    ]
+    if roots != [root]:
+        parts = dict(zip(roots, union.blueprint.parts, strict=True))
+        lines += _shard_lines(union, {k: v for k, v in parts.items() if k != root}, drivers)
+        if absent:
+            lines.append(f"Shards not begun: {shards.as_ranges(absent)} of {count}.")
+        if unmerged := sum(int(part.taken.sum()) for k, part in parts.items() if k != root):
+            folder = quote(folders.shown(root))
+            lines.append(
+                f"To merge {counted(unmerged, 'solve')}: "
+                f"python -m pipeline.study merge {folder} --out {folder}"
+            )
+    if own := drivers.get(root):
+        state = "is alive" if own.responsive else "exists, but is suspended or stuck"
+        lines.append(f"The driver ({folders.who(own)}) {state}.")
+    paces = [
+        _pace(stores[each]) for each, driver in drivers.items() if driver and driver.responsive
+    ]
+    if paces:
+        lines.append(_forecast([pace for pace in paces if pace], is_partial=bool(absent)))
+    elif not any(drivers.values()):
+        advice = "The sweep's command computes the rest." if done < total else "Nothing is pending."
+        lines.append(f"No driver is alive. {advice}")
+    return "\n".join(lines)
+
+
+def _outcomes(union: Union) -> Iterator[str]:
+    """A line for each status, with the solvers that fail so and the commonest messages."""
+    solvers = [spelled(key) for key in union.blueprint.keys["solver"]]
+    counts = np.bincount(union.status.ravel(), minlength=len(CellStatus))
+    messages = _messages(union)
+    yield f"{counts[CellStatus.SOLVED]:>12,}  solved"
+    for cause in sorted(CellStatus, key=lambda cause: -counts[cause]):
+        if cause > CellStatus.SOLVED and counts[cause]:
+            by_solver = Counter[str]()
+            for solver, count in zip(solvers, (union.status == cause).sum(axis=0), strict=True):
+                by_solver[solver.partition(" ")[0]] += int(count)
+            named = [f"{name} {count:,}" for name, count in (+by_solver).most_common(_NAMED)]
+            more = ", …" if len(+by_solver) > _NAMED else ""
+            yield f"{counts[cause]:>12,}  {cause.name.lower()} ({', '.join(named)}{more})"
+            for message, count in messages[cause].most_common(_NAMED):
+                line = "".join(c if c.isprintable() else " " for c in f"{count:,} × {message}")
+                yield f"{'':16}{line[:_WIDTH]}"
+
+
+def _messages(union: Union) -> Mapping[CellStatus, Counter[str]]:
+    found = {cause: Counter[str]() for cause in CellStatus}
+    for part in union.blueprint.parts:
+        array = part.snapshot.layout.variables()["message"]
+        for index in array.indices():
+            status = (part.snapshot.status[array.region(index)]) * part.taken[array.region(index)]
+            for cause in _WITH_MESSAGES:
+                if (cells := status == cause).any():
+                    found[cause].update(filter(None, array.read(index)[array.used(index)][cells]))
+    return found
+
+
+def _shard_lines(
+    union: Union, parts: Mapping[Path, Part], drivers: Mapping[Path, Driver | None]
+) -> Iterator[str]:
+    states: dict[str, list[int]] = {"finished": [], "running": [], "suspended": [], "stopped": []}
+    for root, part in parts.items():
+        if driver := drivers[root]:
+            state = "running" if driver.responsive else "suspended"
+        else:
+            state = "finished" if union.status[np.ix_(part.rows, part.columns)].all() else "stopped"
+        states[state].append(int(root.parent.name))
+    for state, numbers in states.items():
+        if numbers:
+            yield f"Shards {state}: {shards.as_ranges(numbers)}."
+
+
+def _pace(store: Snapshot) -> _Pace | None:
+    """The pace of the run that is writing a store, once it has finished a solve."""
+    run = store.layout.runs[-1]
+    done = int((store.run == len(store.layout.runs) - 1).sum())
+    seconds = time.time() - records.started(run)
+    if "finished" in run or "started" not in run or not done or seconds <= 0:
+        return None
+    return _Pace(done, run.get("pending", done + int((store.status == 0).sum())), seconds)
+
+
+def _forecast(paces: list[_Pace], is_partial: bool) -> str:
+    if not paces:
+        return "There is no rate yet, since no solve of this run has finished."
+    done, planned = sum(pace.done for pace in paces), sum(pace.planned for pace in paces)
+    rate = sum(pace.rate for pace in paces)
+    speed = f"{rate:,.1f} a second" if rate >= 1 else f"{3600 * rate:,.0f} an hour"
+    left = duration(max(pace.seconds_left for pace in paces))
+    return (
+        f"Computed {done:,} of {counted(planned, 'solve')} in "
+        f"{duration(max(pace.seconds for pace in paces))}, {speed}: about {left} left"
+        + (" for the shards that are running." if is_partial else ".")
+    )
+
+
+def duration(seconds: float) -> str:
+    """A span of time, no more precise than an estimate deserves.
+
+    Examples
+    --------
+    >>> [duration(seconds) for seconds in (42.3, 1000, 30_000, 400_000)]
+    ['42 s', '17 min', '8.3 h', '4.6 days']
+    """
+    if seconds < 120:
+        return f"{max(seconds, 0):.0f} s"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 48 * 3600 else f"{seconds / 86400:,.1f} days"

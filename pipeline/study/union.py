@@ -1,0 +1,143 @@
+"""Several stores as one: who is in it and in which order, and whose result each cell gets."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pipeline.store import StoreError, labels
+from pipeline.store.rewriting import Blueprint, Part, Snapshot
+from pipeline.store.schema import DIMS
+from pipeline.study import records, shards
+
+
+@dataclass(frozen=True)
+class Union:
+    """The store that several make together.
+
+    `status` and `run` are those of its cells. `replaced` counts the results that gave way to a
+    redo or a retry. `rivals` marks, for each part, the cells that it computed independently of the
+    result that counts.
+    """
+
+    blueprint: Blueprint
+    status: np.ndarray
+    run: np.ndarray
+    replaced: int
+    rivals: list[np.ndarray]
+
+
+def unite(stores: Sequence[Snapshot]) -> Union:
+    """Match cells by their labels. The first result stands, unless a later run redid it."""
+    _check_settings(stores)
+    runs, run_places = _united_runs(stores)
+    keys, places = {}, {}
+    keys["instance"], places["instance"] = _united_keys(_with_learnt_sizes(stores))
+    keys["solver"], places["solver"] = _united_keys([store.keys["solver"] for store in stores])
+    parts = [
+        Part(store, store.status > 0, *lines)
+        for store, *lines in zip(stores, *places.values(), run_places, strict=True)
+    ]
+    shape = tuple(len(keys[dim]) for dim in DIMS)
+    status, run = np.zeros(shape, np.int8), np.full(shape, -1, np.int32)
+    specs = {dim: np.full(len(keys[dim]), "", object) for dim in DIMS}
+    # The last entry of each is for a pending cell, whose run is -1.
+    started = np.array([*map(records.started, runs), -np.inf])
+    asked = np.array([*map(records.was_asked_to_replace, runs), False])
+
+    def supersedes(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+        return asked[new] & (started[new] > started[old]) & (old >= 0)
+
+    wins, replaced = [], 0
+    for part in parts:
+        cells, offered = np.ix_(part.rows, part.columns), _runs_of(part)
+        held = run[cells]
+        redone = supersedes(offered, held)
+        wins.append(redone | (part.taken & (held < 0)))
+        replaced += int(redone.sum())
+        run[cells] = np.where(wins[-1], offered, held)
+        status[cells] = np.where(wins[-1], part.snapshot.status, status[cells])
+        for dim, lines, other in (("instance", part.rows, 1), ("solver", part.columns, 0)):
+            # A redo may have come from another function of the same name.
+            newer = (specs[dim][lines] == "") | redone.any(other)
+            specs[dim][lines[newer]] = part.snapshot.specs[dim][newer]
+    rivals, order = [], shards.row_order(keys["instance"], runs, run)
+    new_row = np.argsort(order)
+    for k, part in enumerate(parts):
+        offered, held = _runs_of(part), run[np.ix_(part.rows, part.columns)]
+        rivals.append(part.taken & (offered != held) & ~supersedes(held, offered))
+        parts[k] = replace(part, taken=wins[k] & (offered == held), rows=new_row[part.rows])
+    keys["instance"] = [keys["instance"][row] for row in order.tolist()]
+    specs["instance"] = specs["instance"][order]
+    extras = list(dict.fromkeys(name for store in stores for name in store.layout.extras))
+    blueprint = Blueprint(keys, specs, stores[0].layout.settings, runs, extras, parts)
+    return Union(blueprint, status[order], run[order], replaced, rivals)
+
+
+def _runs_of(part: Part) -> np.ndarray:
+    """The run of each of a part's cells, as the union numbers them."""
+    return np.append(part.runs, -1).astype(np.int32)[part.snapshot.run]
+
+
+def _check_settings(stores: Sequence[Snapshot]) -> None:
+    first = stores[0].layout
+    for other in (store.layout for store in stores[1:]):
+        differences = [
+            f"{name} is {json.dumps(first.settings.get(name))} in the first and "
+            f"{json.dumps(other.settings.get(name))} in the second"
+            for name in {**first.settings, **other.settings}
+            if first.settings.get(name) != other.settings.get(name)
+        ]
+        if differences:
+            raise StoreError(
+                f"The results of {first.source} and {other.source} are not comparable: "
+                f"{'; '.join(differences)}. Only studies with the same settings make one study."
+            )
+
+
+def _united_runs(stores: Sequence[Snapshot]) -> tuple[list[dict[str, Any]], list[np.ndarray]]:
+    """Every run once, and where each store's runs are among them."""
+    each = [records.identified(store.layout.runs) for store in stores]
+    united: dict[str, dict[str, Any]] = {}
+    for run in (run for runs in each for run in runs):
+        known = united.setdefault(run["id"], run)
+        if "finished" not in known:  # it may have gone on since it was last merged
+            known |= {key: run[key] for key in ("workers", "finished") if key in run}
+    place = {name: k for k, name in enumerate(united)}
+    places = [np.array([place[run["id"]] for run in runs], np.int32) for runs in each]
+    return shards.thinned(list(united.values())), places
+
+
+def _united_keys(each: Sequence[list[str]]) -> tuple[list[str], list[np.ndarray]]:
+    place: dict[str, int] = {}
+    places = [np.array([place.setdefault(key, len(place)) for key in keys]) for keys in each]
+    return list(place), places
+
+
+def _with_learnt_sizes(stores: Sequence[Snapshot]) -> list[list[str]]:
+    """Each store's instances, where one without a size takes the size that another store has.
+
+    A problem that takes no `n` has none while its builder raises, and gets it in a retry.
+    """
+    each = [store.keys["instance"] for store in stores]
+    unsized = [[i for i, key in enumerate(keys) if '"n":' not in key] for keys in each]
+    specs = {
+        spec
+        for store, rows in zip(stores, unsized, strict=True)
+        for spec in store.specs["instance"][rows]
+    }
+    sized = {
+        labels.key_of("instance", ({**json.loads(key), "n": -1}, spec)): key
+        for store in (stores if specs else [])
+        for key, spec in zip(store.keys["instance"], store.specs["instance"], strict=True)
+        if spec in specs and '"n":' in key
+    }
+    for k, rows in enumerate(unsized):
+        if sized and rows:
+            own, each[k] = set(each[k]), list(each[k])
+            for i in rows:
+                if (twin := sized.get(each[k][i])) and twin not in own:
+                    each[k][i] = twin
+    return each
