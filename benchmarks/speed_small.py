@@ -12,6 +12,7 @@ import sys
 import time
 import tracemalloc
 from functools import partial
+from itertools import product
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -84,10 +85,14 @@ def _solved(package, problem):
         raise SystemExit(f"auto failed on {problem}")
 
 
+def _stated_and_solved(package, *data, **start):
+    _solved(package, package.LCP(*data, **start))
+
+
 def single():
-    print("One random LCP of n = 8, mean of 25 seeds. The warm start solves it with q off by 1%")
-    packages = {"auto": ncp, "baseline": _baseline()}
-    for start in "cold", "warm":
+    print("One random LCP of n = 8, mean of 25 seeds. A warm start solves it with q off by 1%")
+    packages = {name: package for name, package in (("auto", ncp), ("old", _baseline())) if package}
+    for start, work in product(("cold", "warm"), ("solved", "stated and solved")):
         rows = []
         for seed in range(25):
             p = get("random_lcp", n=8, seed=seed)
@@ -95,12 +100,13 @@ def single():
             x0 = ncp.solve(ncp.LCP(p.M, moved)).x if start == "warm" else None
             calls = {
                 name: partial(_solved, package, package.LCP(p.M, p.q, x0=x0))
+                if work == "solved"
+                else partial(_stated_and_solved, package, p.M, p.q, x0=x0)
                 for name, package in packages.items()
-                if package
             }
-            rows.append(list(best_of(calls, 0.06)[0].values()))
+            rows.append(list(best_of(calls, 0.04)[0].values()))
         ours, *other = np.mean(rows, axis=0) * 1e6
-        line = f"  {start}: {ours:.0f} µs"
+        line = f"  {start}, {work}: {ours:.0f} µs"
         for theirs in other:
             line += f", baseline {theirs:.0f} µs; ratio {ours / theirs:.2f}: "
             line += verdict(ours / theirs <= 0.5)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.blas import ddot, idamax
 
-from ncp.checks import Array, Indices, Mask
+from ncp.checks import Array, Indices, Mask, filled
 
 # An NCP function of min's sign: (s, t) -> its value and its derivatives by s and by t.
 PairFunction = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -62,7 +62,7 @@ class Box:
 
     def default_start(self) -> Array:
         n = self.lower.size
-        return np.ones(n) if self.orthant else self.inside(np.zeros(n), 1.0)
+        return filled(n, 1.0) if self.orthant else self.inside(np.zeros(n), 1.0)
 
     def natural(self, x: Array, F: Array) -> Array:
         """median(x - lower, F, x - upper), which vanishes exactly at solutions."""

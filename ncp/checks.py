@@ -7,11 +7,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.blas import ddot
 from scipy.sparse.linalg import LinearOperator
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+
+_BLAS_LIMIT = 2**31  # SciPy's BLAS counts in 32 bits
 
 
 def number(
@@ -49,17 +52,26 @@ def floats(name: str, value: Any) -> Array:
 
 def vector(name: str, value: Any, n: int | None = None, *, broadcast: bool = False) -> Array:
     """A new vector from a row, a column or, with `broadcast`, one number for all entries."""
-    array = np.array(value) if type(value) is float else floats(name, value)
+    if broadcast and type(value) is float and n is not None:
+        return filled(n, value)
+    array = floats(name, value)
     if array.shape == (n,):
         return array
     if broadcast and array.ndim == 0 and n is not None:
-        return np.full(n, array)
+        return filled(n, float(array))
     if array.size == 0:
         raise ValueError(f"{name} is empty")
     if array.size != max(array.shape, default=1) or n not in (None, array.size):
         wanted = "a vector" if n is None else f"a vector of length {n}"
         raise ValueError(f"{name} must be {wanted}, but has shape {array.shape}")
     return array.reshape(-1)
+
+
+def filled(n: int, value: float) -> Array:
+    """`np.full`, in a third of the time. That counts where a whole solve takes 50 µs."""
+    array = np.empty(n)
+    array.fill(value)
+    return array
 
 
 def square(name: str, value: Any, n: int | None = None) -> Array | sparse.csr_array:
@@ -103,10 +115,12 @@ def _require_square(name: str, shape: tuple[int, ...], n: int | None) -> None:
 
 def bound(value: Any, absent: float) -> Any:
     """A bound with `absent`, an infinity, wherever the caller wrote None as SciPy allows."""
+    if type(value) is float:
+        return value
     if value is None:
         return absent
     if isinstance(value, list | tuple):
-        return [entry if type(entry) is float else bound(entry, absent) for entry in value]
+        return [bound(entry, absent) for entry in value]
     if isinstance(value, np.ndarray) and value.dtype == object:
         return bound(value.tolist(), absent)
     return value
@@ -114,7 +128,9 @@ def bound(value: Any, absent: float) -> Any:
 
 def finite(name: str, array: Array | sparse.csr_array) -> None:
     """Refuse NaN and infinity, naming the first such entry."""
-    values = array if isinstance(array, np.ndarray) else array.data
+    values = array.ravel() if isinstance(array, np.ndarray) else array.data
+    if 0 < values.size < _BLAS_LIMIT and math.isfinite(ddot(values, values)):
+        return  # That is the cheapest test, but it also fails where the squares overflow.
     if np.count_nonzero(np.isfinite(values)) == values.size:
         return
     entries = sparse.coo_array(array)

@@ -10,8 +10,11 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
+import numpy as np
+
 Names: TypeAlias = tuple[str, ...]
 
+_PLAIN = {np.ndarray, float, type(None)}  # the usual inputs, which have no labels
 _ADVICE = "Give them the same labels, or use .to_numpy() to match them by position"
 
 
@@ -39,7 +42,7 @@ def align(inputs: dict[str, Any], names: Names | None) -> tuple[list[Any], Names
     `names` sets the order, or else the first input does. If that has no labels, the others must
     agree on an order, since nothing says which of theirs it follows.
     """
-    if not any(map(is_labelled, inputs.values())):
+    if _PLAIN.issuperset(map(type, inputs.values())) or not any(map(is_labelled, inputs.values())):
         return list(inputs.values()), names
     found = [(key, axis) for key, value in inputs.items() for axis in _axes(value)]
     source, order = ("names", names) if names else _reference(found)

@@ -67,7 +67,8 @@ class _Bounded:
             raise ValueError(f"there are {n} variables, but {len(names)} names")
         low = checks.vector("lower", checks.bound(lower, -np.inf), n, broadcast=True)
         high = checks.vector("upper", checks.bound(upper, np.inf), n, broadcast=True)
-        if np.count_nonzero(low < high) < n and (empty := without_room(low, high)).any():
+        ordered = type(lower) is float and type(upper) is float and lower < upper
+        if not ordered and np.count_nonzero(empty := without_room(low, high)):
             i = empty.argmax()
             place = i if names is None else repr(names[i])
             raise ValueError(

@@ -27,7 +27,7 @@ PATIENCE = 3
 # A block whose pivots spread wider is as good as singular, and its solution could lie far out.
 _PIVOT_RATIO = 1e-10
 # From this size, so many projected steps halve the factorisations and cost less than that saves.
-_WARMED_FROM, _PROJECTED_STEPS = 70, 16
+_WARMED_FROM, _PROJECTED_STEPS = 70, 20
 # A start whose guess differs from its own sides in so few places needs only a step or two.
 _WARM_CHANGES = 4
 
