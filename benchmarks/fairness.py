@@ -12,7 +12,7 @@ import tempfile
 from contextlib import redirect_stderr, redirect_stdout
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 from scipy import stats
 
 import ncp
@@ -42,16 +42,15 @@ def main(sizes):
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     print("| n | Wins of the three | p | Late over twin | Least and most of a block |")
     print("|--:|---|--:|--:|---|")
-    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
-        with Client(cluster) as client:
-            for n in sizes:
-                blocks = np.array([times(client, n, block) for block in range(BLOCKS)])
-                wins = np.bincount(blocks[..., :3].argmin(axis=2).ravel())
-                ratios = np.median(blocks[..., 3:] / blocks[..., :3], axis=(1, 2))
-                print(
-                    f"| {n} | {', '.join(map(str, wins))} | {stats.chisquare(wins).pvalue:.2f} "
-                    f"| {np.median(ratios):.3f} | {ratios.min():.2f} to {ratios.max():.2f} |"
-                )
+    with Client(n_workers=1, threads_per_worker=1, **loopback) as client:
+        for n in sizes:
+            blocks = np.array([times(client, n, block) for block in range(BLOCKS)])
+            wins = np.bincount(blocks[..., :3].argmin(axis=2).ravel())
+            ratios = np.median(blocks[..., 3:] / blocks[..., :3], axis=(1, 2))
+            print(
+                f"| {n} | {', '.join(map(str, wins))} | {stats.chisquare(wins).pvalue:.2f} "
+                f"| {np.median(ratios):.3f} | {ratios.min():.2f} to {ratios.max():.2f} |"
+            )
 
 
 if __name__ == "__main__":

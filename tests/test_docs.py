@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
@@ -27,6 +27,11 @@ def python(*arguments, folder):
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout + done.stderr
+
+
+def run_script(script, folder):
+    (folder / "example.py").write_text(script, "utf-8")
+    python("example.py", folder=folder)
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +49,8 @@ def study(tmp_path_factory):
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, study, tmp_path):
+    if page.name == "pyomo.md":
+        pytest.importorskip("pyomo")
     shutil.copytree(study, tmp_path, dirs_exist_ok=True)
     script = ""
     for kind, text in blocks(page):
@@ -56,13 +63,13 @@ def test_the_examples_run(page, study, tmp_path):
             script += text
         elif kind == "console":
             if script:  # it may write what the commands read
-                python("-c", script, folder=tmp_path)
+                run_script(script, tmp_path)
             for example in text.split("$ python ")[1:]:
                 command, *shown = example.splitlines()
                 printed = python(*shlex.split(command), folder=tmp_path)
                 assert all(line in printed for line in shown if line != "..."), printed
     if script:
-        python("-c", script, folder=tmp_path)
+        run_script(script, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,0 +1,52 @@
+site_name: ncp-pipeline
+use_directory_urls: false  # so that the site opens from a folder too
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            show_root_toc_entry: false
+            show_source: false
+            heading_level: 1
+nav:
+  - index.md
+  - Tutorial: tutorial.md
+  - Solve a problem:
+      - solving.md
+      - models.md
+      - files.md
+      - pyomo.md
+  - Run a study:
+      - sweeps.md
+      - extending.md
+      - changes.md
+      - clusters.md
+      - analysis.md
+      - studies.md
+  - Reference:
+      - methods.md
+      - problems.md
+      - store.md
+      - paper.md
+      - benchmarks.md
+      - architecture.md
+  - API:
+      - api/ncp.md
+      - api/methods.md
+      - api/problems.md
+      - api/pyomo.md
+      - api/pipeline.md
+      - api/analysis.md
+      - api/report.md
