@@ -8,7 +8,7 @@ from scipy import sparse
 from ncp.box import Box
 from ncp.checks import Array, Indices
 from ncp.linalg.banded import bandwidths
-from ncp.linalg.sparse import row_indices
+from ncp.linalg.structure import row_indices
 
 _STEP = np.finfo(float).eps ** 0.5
 

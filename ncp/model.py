@@ -8,13 +8,15 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from ncp import checks, linalg
 from ncp.box import Box
 from ncp.checks import Array
 from ncp.differences import Differences
+from ncp.functions import call
 from ncp.linalg import Matrix, Solve
-from ncp.problem import LCP, Problem, call, evaluate
+from ncp.problem import LCP, Problem, evaluate
 from ncp.result import Status
 
 
@@ -78,7 +80,7 @@ class Original(Model):
         self.problem, self.x0, self.work = problem, problem.x0, work
         self.box = Box(problem.lower, problem.upper)
         self.linear = isinstance(problem, LCP)
-        self._constant: Matrix | None = None
+        self._last: Matrix | None = None
         self._differences: Differences | None = None
 
     def F(self, x: Array) -> Array:
@@ -87,17 +89,24 @@ class Original(Model):
 
     def jacobian(self, x: Array, F: Array) -> Matrix:
         self.work.njev += 1
+        if self._last is None or not self.linear:
+            self._last = linalg.wrap(self._derivative(x, F), after=self._last)
+        return self._last
+
+    def _derivative(self, x: Array, F: Array) -> Array | sparse.csr_array | LinearOperator:
         problem = self.problem
         if isinstance(problem, LCP):
-            self._constant = self._constant or linalg.wrap(problem.M)
-            return self._constant
+            return problem.M
         pattern = problem.jac_sparsity
         if problem.jac is not None and (given := call(problem.jac, x, ...)) is not ...:
-            J = checks.square("the value of jac", given, x.size)
-            if np.isfinite(J.data if sparse.issparse(J) else J).all():
-                return linalg.wrap(J)
+            J = checks.operator("the value of jac", given, x.size)
+            if isinstance(J, LinearOperator):
+                if np.isfinite(J @ np.ones(x.size)).all():
+                    return J
+            elif np.isfinite(J.data if sparse.issparse(J) else J).all():
+                return J
             # F is finite but has no derivative, like √x at 0. A secant still points the way.
             if pattern is None and isinstance(J, sparse.csr_array):
-                return linalg.wrap(Differences(self.F, self.box, J)(x, F))
+                return Differences(self.F, self.box, J)(x, F)
         self._differences = self._differences or Differences(self.F, self.box, pattern)
-        return linalg.wrap(self._differences(x, F))
+        return self._differences(x, F)

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ncp.checks import Array, Indices
 from ncp.linalg.base import Solve, check_pivots
-from ncp.linalg.sparse import Sparse
+from ncp.linalg.compressed import Compressed
 
 
 def bandwidths(array: sparse.csr_array) -> tuple[int, int]:
@@ -29,7 +29,9 @@ def is_narrow(array: sparse.csr_array) -> bool:
     return (sum(bandwidths(array)) + 1) * n <= 10 * (array.nnz + n)
 
 
-class Banded(Sparse):
+class Banded(Compressed):
+    """A matrix with a narrow band, which LAPACK factors in a time linear in n."""
+
     def crash_budget(self) -> tuple[int, float]:
         return 10, self.n / 100
 

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from ncp.checks import Array, Indices
+from ncp.linalg import structure
 
 Solve = Callable[[Array], Array]
 
@@ -23,7 +25,12 @@ def check_pivots(info: int, n: int) -> None:
 
 
 class Matrix(ABC):
-    """A square matrix J, held in `array` and never altered."""
+    """A square matrix J, held in `array` and never altered.
+
+    Unless it is `explicit`, `array` only multiplies, and the sizes of its entries are estimates.
+    """
+
+    explicit = True
 
     def __init__(self, array: Any) -> None:
         self.array = array
@@ -32,10 +39,14 @@ class Matrix(ABC):
     def __matmul__(self, x: Array) -> Array:
         return self.array @ x
 
+    def transposed_times(self, y: Array) -> Array | None:
+        """Jᵀ y, or None for an operator that cannot give it."""
+        return y @ self.array
+
     def diagonal(self) -> Array:
         return self.array.diagonal()
 
-    def magnitudes(self) -> Self:
+    def magnitudes(self) -> "Matrix":
         """|J|, entry by entry."""
         return type(self)(abs(self.array))
 
@@ -51,13 +62,26 @@ class Matrix(ABC):
         """The rows, columns and values of the non-zeros."""
         return sparse.find(self.array)
 
+    @cached_property
+    def symmetriser(self) -> Array | None:
+        """Weights w for which diag(w) J is symmetric, or None if there are none."""
+        return structure.symmetriser(sparse.csr_array(self.array))
+
     def rough(self) -> Self:
         """J in single precision, where that is faster and safe. Solves with it need refinement."""
         return self
 
-    @abstractmethod
     def relaxation(self, lengths: Array) -> Solve:
         """The map x ↦ x - lengths · J x."""
+        return lambda x: x - lengths * (self @ x)
+
+    def spectral_bound(self, diagonal: Array) -> float:
+        """About the spectral radius of diag(diagonal)⁻¹ J, and not much less."""
+        # Row sums overestimate it by √n where signs are mixed, so this is the power method.
+        v = np.sin(np.arange(1.0, self.n + 1) ** 2) / np.sqrt(diagonal)
+        for _ in range(5):
+            before, v = v, (self @ v) / diagonal
+        return 1.15 * np.sqrt(v.dot(v * diagonal) / before.dot(before * diagonal))
 
     @abstractmethod
     def scaled(self, rows: Array, columns: Array) -> Self:
@@ -72,16 +96,16 @@ class Matrix(ABC):
         """The largest entry of each column (axis 0) or row (axis 1) of a non-negative J."""
 
     @abstractmethod
-    def spectral_bound(self, diagonal: Array) -> float:
-        """About the spectral radius of diag(diagonal)⁻¹ J, and not much less."""
-
-    @abstractmethod
     def crash_budget(self) -> tuple[int, float]:
         """How many steps make a round, and how few changes in one say to go on by factoring."""
 
     @abstractmethod
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
         """Factor diag(a) + diag(b) J[keep, keep]. None stands for all indices, or for b = 1."""
+
+    def approximate(self, keep: Indices | None, a: Array) -> Solve:
+        """As `factor_block`, for a caller that refines and can cope with a solve that is poor."""
+        return self.factor_block(keep, a)
 
     def factor(self, a: Array, b: Array) -> Solve:
         """Factor diag(a) + diag(b) J, the Newton matrix of every method."""

@@ -8,9 +8,11 @@ from scipy.linalg import lapack
 
 from ncp.checks import Array, Indices
 from ncp.linalg.base import Matrix, Solve, check_pivots
+from ncp.linalg.waiting import interruptibly
 
 # Below this size, converting to single precision costs more than it saves.
 _ROUGH_FROM = 250
+_LONG_FROM = 3000  # an LU of this size takes about half a second
 
 
 class Dense(Matrix):
@@ -40,16 +42,9 @@ class Dense(Matrix):
     def largest(self, axis: int) -> Array:
         return self.array.max(axis=axis)
 
-    def spectral_bound(self, diagonal: Array) -> float:
-        # Row sums overestimate it by √n where signs are mixed, so this is the power method.
-        v = np.sin(np.arange(1.0, self.n + 1) ** 2) / np.sqrt(diagonal)
-        for _ in range(5):
-            before, v = v, (self @ v) / diagonal
-        return 1.15 * np.sqrt(v.dot(v * diagonal) / before.dot(before * diagonal))
-
     def relaxation(self, lengths: Array) -> Solve:
         if self.n >= _ROUGH_FROM:  # a copy would cost more than it saves
-            return lambda x: x - lengths * (self @ x)
+            return super().relaxation(lengths)
         array = self.array * -lengths[:, None]
         array.ravel()[:: self.n + 1] += 1
         return array.dot
@@ -69,6 +64,9 @@ class Dense(Matrix):
         getrf, getrs = (lapack.sgetrf, lapack.sgetrs) if single else (lapack.dgetrf, lapack.dgetrs)
         # LAPACK reads the rows as columns. Factoring that transpose needs no copy, and makes the
         # pivots independent of how the rows are scaled.
-        lu, pivots, info = getrf(block.T, overwrite_a=True)
+        if a.size < _LONG_FROM:
+            lu, pivots, info = getrf(block.T, overwrite_a=True)
+        else:
+            lu, pivots, info = interruptibly(lambda: getrf(block.T, overwrite_a=True))
         check_pivots(info, a.size)
         return lambda rhs: getrs(lu, pivots, rhs, trans=1)[0]

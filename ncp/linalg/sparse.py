@@ -1,72 +1,236 @@
-"""Sparse matrices, through SuperLU."""
+"""Sparse matrices. Each system goes to the cheapest solver that turns out to solve it.
 
+1. A Krylov method, if the diagonal is positive and a factorisation would fill in.
+2. A factorisation with its pivots on the diagonal, in an order that is found once: L D Lᵀ if
+   weights on the rows make the matrix symmetric, and else L U.
+3. L U with partial pivoting.
+
+The first two can fail, so their residuals are checked, and the next takes over unnoticed.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ncp.checks import Array, Indices
-from ncp.linalg.base import Matrix, SingularError, Solve
+from ncp.linalg import krylov, structure
+from ncp.linalg.base import SingularError, Solve
+from ncp.linalg.compressed import Compressed
+from ncp.linalg.dense import Dense
+from ncp.linalg.ldl import Ldl, Triangle
+from ncp.linalg.lu import DiagonalLu, pivoted_lu
+
+_DENSE_UP_TO = 120  # unknowns, for which LAPACK is done before a sparse solver has started
+_KRYLOV_FROM = 2000  # unknowns; below that no factorisation takes long
+_LEAST_BUDGET = 200  # products; few Krylov solves take less
+_SMALLEST_PIVOT = 1e-9  # relative to its row; about √eps balances its error against rounding
+_BACKWARD_ERROR = 1e-13  # what partial pivoting gives, with a margin
+_REFINEMENTS = 6
+_STRIKES = 3  # failures in a row, after which a solver is no longer tried
+
+# A solve that returns None where it has failed.
+_Attempt = Callable[[Array], Array | None]
 
 
-def row_indices(array: sparse.csr_array) -> Indices:
-    """The row of each stored entry."""
-    return np.repeat(np.arange(array.shape[0], dtype=array.indices.dtype), np.diff(array.indptr))
+@dataclass
+class Solvers:
+    """What is learnt in factoring one Jacobian of a problem, and serves for the next."""
+
+    whole: Ldl = field(default_factory=Ldl)
+    block: Ldl = field(default_factory=Ldl)
+    lu: DiagonalLu = field(default_factory=DiagonalLu)
+    cost: float | None = None  # of a factorisation, in products
+    nnz: int = 0  # of the matrix for which that was estimated
+    krylov_failures: int = 0
+    diagonal_failures: int = 0
 
 
-class Sparse(Matrix):
+class Sparse(Compressed):
+    """A sparse matrix without a narrow band."""
+
+    def __init__(self, array: sparse.csr_array, solvers: Solvers | None = None) -> None:
+        super().__init__(array)
+        self.solvers = solvers or Solvers()
+
+    def _like(self, array: sparse.csr_array) -> Self:
+        return type(self)(array, self.solvers)
+
     def scaled(self, rows: Array, columns: Array) -> Self:
-        J = self.array
-        data = J.data * columns[J.indices] * np.repeat(rows, np.diff(J.indptr))
-        return type(self)(sparse.csr_array((data, J.indices, J.indptr), shape=J.shape))
-
-    def shifted(self, shift: float) -> Self:
-        return type(self)(self.array + shift * sparse.eye_array(self.n, format="csr"))
-
-    def largest(self, axis: int) -> Array:
-        result = np.zeros(self.n)
-        lines = row_indices(self.array) if axis else self.array.indices
-        np.maximum.at(result, lines, self.array.data)
+        result = super().scaled(rows, columns)
+        if (weights := vars(self).get("symmetriser")) is not None and rows.all():
+            result.symmetriser = weights * columns / rows
         return result
 
-    def spectral_bound(self, diagonal: Array) -> float:
-        root = np.sqrt(diagonal)
-        return float((self.magnitudes() @ (1 / root) / root).max())  # Gershgorin
-
-    def relaxation(self, lengths: Array) -> Solve:
-        return self.scaled(-lengths, np.ones(self.n)).shifted(1.0).array.dot
-
     def crash_budget(self) -> tuple[int, float]:
+        if self._cost >= _LEAST_BUDGET:
+            # In three dimensions a Krylov solve takes a few ∛n products.
+            return 10 + int(self.n ** (1 / 3) / 2), self.n ** (2 / 3) / 4
         # On a plane grid a factorisation costs √n steps, and moves a free boundary by one node.
         return 10 + int(self.n**0.5 / 2), self.n**0.5 / 2
 
-    @cached_property
-    def _pivots_on_diagonal(self) -> bool:
-        """Whether to order as for a Cholesky factor, which halves the fill on grids.
-
-        That ordering fails badly if pivots leave the diagonal, and is slow with a dense line.
-        """
-        J, size = self.array, self.magnitudes()
-        longest = max(np.diff(J.indptr).max(), np.bincount(J.indices, minlength=1).max())
-        strong = (self.diagonal() > 0.5 * size.largest(axis=1)).all()
-        return bool(strong and longest <= 10 * self.n**0.5)
-
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
+        if self.n <= _DENSE_UP_TO:
+            return self._dense.factor_block(keep, a, b)
+        if b is None:
+            return _first_that_works(self._attempts(keep, a, rough=False))
+        if not (b.all() and np.isfinite(d := a / b).all()):
+            return pivoted_lu(self._block(keep, a, b))
+        solve = _first_that_works(self._attempts(keep, d, rough=False))
+        return lambda rhs: solve(rhs / b)
+
+    def approximate(self, keep: Indices | None, a: Array) -> Solve:
+        if self.n <= _DENSE_UP_TO:
+            return self._dense.factor_block(keep, a)
+        return _first_that_works(self._attempts(keep, a, rough=True))
+
+    def _attempts(self, keep: Indices | None, d: Array, *, rough: bool) -> Iterator[_Attempt]:
+        """Ever surer solvers for J[keep, keep] + diag(d), each set up only when it is needed."""
+        diagonal = _part(self.diagonal(), keep)
+        if (diagonal > 0).all() and (diagonal + d > 0).all():
+            # The work of a band solver falls with the cube of the share that is kept.
+            budget = self._cost * (d.size / self.n) ** 2
+            if budget >= _LEAST_BUDGET and self.solvers.krylov_failures < _STRIKES:
+                yield self._krylov(keep, d, krylov.ROUGH if rough else krylov.FULL, budget)
+        try:
+            if rough and self.symmetriser is not None:
+                yield self._ldl(keep, d)
+            elif self.solvers.diagonal_failures < _STRIKES and self._suits_the_diagonal:
+                yield self._on_the_diagonal(keep, d)
+        except SingularError:
+            self.solvers.diagonal_failures += 1
+        yield pivoted_lu(self._block(keep, d))
+
+    def _krylov(self, keep: Indices | None, d: Array, accuracy: float, budget: float) -> _Attempt:
+        weights = self.symmetriser
+        symmetric = weights is not None and 0 < weights.max() < 1e12 * weights.min()
+        # Scaling to a unit diagonal is Jacobi's preconditioner, at no cost in each iteration.
+        pivots = _part(self.diagonal(), keep) + d
+        left = _part(weights, keep) if weights is not None and symmetric else np.ones(d.size)
+        right = 1 / np.sqrt(left * pivots)
+        left = left * right
+        A = self._like(self._block(keep, d)).scaled(left, right).array
+        method = krylov.methods(symmetric=bool(symmetric), positive_diagonal=True)[0]
+
+        def attempt(rhs: Array) -> Array | None:
+            y, error = krylov.iterate(method, A.dot, left * rhs, accuracy, budget)
+            solved = error <= max(accuracy, krylov.ACCEPTABLE)
+            self.solvers.krylov_failures = 0 if solved else self.solvers.krylov_failures + 1
+            return right * y if solved else None
+
+        return attempt
+
+    def _on_the_diagonal(self, keep: Indices | None, d: Array) -> _Attempt:
+        """Factor with pivots that are kept away from zero, and refine to undo that."""
+        diagonal, sums = _part(self.diagonal(), keep), _part(self._row_sums, keep)
+        least = _SMALLEST_PIVOT * sums
+        raised = np.where(np.abs(diagonal + d) < least, least - diagonal, d)
+        if self.symmetriser is None:
+            solve = self.solvers.lu.factor(self._block(keep, raised), keep)
+        else:
+            solve = self._ldl(keep, raised)
+
+        def attempt(rhs: Array) -> Array | None:
+            if not np.isfinite(rhs).all():
+                return rhs
+            x, previous = solve(rhs), np.inf
+            # Oettli and Prager's measure, with a floor for the rows whose terms all vanish.
+            terms = _times(self._magnitudes.array, keep, np.abs(x)) + np.abs(d * x) + np.abs(rhs)
+            terms += 1e-6 * np.abs(x).max() * sums + np.finfo(float).tiny
+            for _ in range(_REFINEMENTS):
+                residual = rhs - _times(self.array, keep, x) - d * x
+                error = np.abs(residual / terms).max()
+                if error <= _BACKWARD_ERROR:
+                    self.solvers.diagonal_failures = 0
+                    return x
+                if not error < previous / 4:
+                    break
+                x, previous = x + solve(residual), error
+            self.solvers.diagonal_failures += 1
+            return None
+
+        return attempt
+
+    def _ldl(self, keep: Indices | None, d: Array) -> Solve:
+        weights = self.symmetriser
+        assert weights is not None
+        # A block of a mesh has far less fill than the whole. Optimality conditions keep most of
+        # theirs, and ordering each block afresh would cost more than it saves.
+        if keep is None or not self.diagonal().all():
+            return self.solvers.whole.factor(self._triangle, keep, d)
+        return self.solvers.block.factor(Triangle(self._block(keep), weights[keep]), None, d)
+
+    def _block(
+        self, keep: Indices | None, a: Array | None = None, b: Array | None = None
+    ) -> sparse.csr_array:
+        """diag(a) + diag(b) J[keep, keep]."""
         block = self.array if keep is None else self.array[keep][:, keep]
         if b is not None:
             block = sparse.diags_array(b) @ block
-        block = sparse.csr_array(block + sparse.diags_array(a))
-        ordering = {}
-        if self._pivots_on_diagonal:
-            ordering = {
-                "permc_spec": "MMD_AT_PLUS_A",
-                "diag_pivot_thresh": 0.01,
-                "options": {"SymmetricMode": True},
-            }
-        try:
-            lu = splu(block.T, **ordering)  # the transpose, as in the dense back end
-        except RuntimeError as error:
-            raise SingularError(str(error)) from None
-        return lambda rhs: lu.solve(rhs, trans="T")
+        return block if a is None else sparse.csr_array(block + sparse.diags_array(a))
+
+    @cached_property
+    def _suits_the_diagonal(self) -> bool:
+        """SuperLU's symmetric ordering takes a time quadratic in the length of a dense line."""
+        return self.symmetriser is not None or not (
+            self.diagonal().min() < 0 or structure.dense_lines(self.array).any()
+        )
+
+    @property
+    def _cost(self) -> float:
+        """Of a factorisation, in products; 0 wherever no Krylov method is worth a try."""
+        if self.n < _KRYLOV_FROM:
+            return 0.0
+        known = self.solvers
+        if known.cost is None or not known.nnz / 2 < self.array.nnz < 2 * known.nnz:
+            known.cost, known.nnz = structure.factorisation_cost(self.array), self.array.nnz
+        return known.cost
+
+    @cached_property
+    def _triangle(self) -> Triangle:
+        assert self.symmetriser is not None
+        return Triangle(self.array, self.symmetriser)
+
+    @cached_property
+    def _magnitudes(self) -> Self:
+        return self.magnitudes()
+
+    @cached_property
+    def _row_sums(self) -> Array:
+        return self._magnitudes @ np.ones(self.n)
+
+    @cached_property
+    def _dense(self) -> Dense:
+        return Dense(self.array.toarray())
+
+
+def _first_that_works(attempts: Iterator[_Attempt]) -> Solve:
+    """Only setting up the first can raise `SingularError`. After that, a solve gives NaN."""
+    current = next(attempts)
+
+    def solve(rhs: Array) -> Array:
+        nonlocal current
+        while (x := current(rhs)) is None:
+            try:
+                current = next(attempts)
+            except SingularError:
+                current = lambda rhs: np.full(rhs.size, np.nan)  # noqa: E731
+        return x
+
+    return solve
+
+
+def _part(v: Array, keep: Indices | None) -> Array:
+    return v if keep is None else v[keep]
+
+
+def _times(J: sparse.csr_array, keep: Indices | None, x: Array) -> Array:
+    """J[keep, keep] x."""
+    if keep is None:
+        return J @ x
+    whole = np.zeros(J.shape[0])
+    whole[keep] = x
+    return (J @ whole)[keep]

@@ -85,7 +85,9 @@ class _Semismooth(Method):
             slope = -at.merit * at.merit - shift * float(at.phi @ (at.b * d))
             if slope < 0 and np.isfinite(d).all():
                 yield d, slope
-        gradient = at.a * at.phi + (at.b * at.phi) @ J.array
+        if (pulled_back := J.transposed_times(at.b * at.phi)) is None:
+            return
+        gradient = at.a * at.phi + pulled_back
         image = at.a * gradient + at.b * (J @ gradient)
         length = float((gradient @ gradient) / (image @ image))  # the Cauchy step
         if 0 < length < math.inf:

@@ -1,0 +1,103 @@
+"""J + diag(d) as L D Lᵀ through QDLDL, where weights on the rows make J symmetric.
+
+QDLDL does not pivot, so its ordering and its elimination tree serve for every d. That is stable
+if the weighted matrix is definite, and nearly so if it is quasi-definite, as it is for a monotone
+J and d > 0 (Vanderbei). Whoever calls it must look at the residual.
+"""
+
+import time
+from functools import partial
+
+import numpy as np
+import qdldl
+from scipy import sparse
+
+from ncp.checks import Array, Indices
+from ncp.linalg.base import SingularError, Solve
+from ncp.linalg.structure import row_indices
+from ncp.linalg.waiting import interruptibly
+
+_ALWAYS_QUICK = 1200  # unknowns; even a full matrix of this size takes under half a second
+_QUICK = 0.1  # seconds
+
+
+class Triangle:
+    """The lower triangle of diag(weights) J, with each diagonal entry stored last in its row."""
+
+    def __init__(self, J: sparse.csr_array, weights: Array) -> None:
+        n, rows = J.shape[0], row_indices(J)
+        below = np.flatnonzero(J.indices < rows)
+        rows = rows[below]
+        self.weights, self.diagonal = weights, J.diagonal()
+        self.indptr = np.append(0, np.cumsum(np.bincount(rows, minlength=n) + 1))
+        self.last = self.indptr[1:] - 1
+        self.indices, self.data = np.empty(self.indptr[-1], np.intp), np.zeros(self.indptr[-1])
+        places = np.arange(below.size) + rows
+        self.indices[places], self.indices[self.last] = J.indices[below], np.arange(n)
+        self.data[places] = J.data[below] * weights[rows]
+
+    def values(self, keep: Indices | None, d: Array) -> Array:
+        """The entries for J[keep, keep] + diag(d), with the identity at the other indices."""
+        if keep is None:
+            data = self.data.copy()
+            data[self.last] = self.weights * (self.diagonal + d)
+            return data
+        kept = np.zeros(self.last.size)
+        kept[keep] = 1.0
+        data = self.data * kept[self.indices] * np.repeat(kept, np.diff(self.indptr))
+        data[self.last] = 1.0
+        data[self.last[keep]] = self.weights[keep] * (self.diagonal[keep] + d)
+        return data
+
+
+class Ldl:
+    """Factors one matrix after another, and keeps its analysis for as long as the pattern stays."""
+
+    def __init__(self) -> None:
+        self._solver: qdldl.Solver | None = None
+        self._triangle: Triangle | None = None
+        self._matrix: sparse.csc_matrix
+        self._seconds = 0.0  # of the last factorisation. It only decides which thread does the next
+
+    def factor(self, triangle: Triangle, keep: Indices | None, d: Array) -> Solve:
+        """Factor J[keep, keep] + diag(d)."""
+        data, weights = triangle.values(keep, d), triangle.weights
+        self._load(triangle, data)
+
+        def solve(rhs: Array) -> Array:
+            if self._matrix.data is not data:  # a later factorisation has taken this one's place
+                self._load(triangle, data)
+            assert self._solver is not None
+            if keep is None:
+                return self._solver.solve(weights * rhs)
+            whole = np.zeros(weights.size)
+            whole[keep] = rhs
+            return self._solver.solve(weights * whole)[keep]
+
+        return solve
+
+    def _load(self, triangle: Triangle, data: Array) -> None:
+        n, start = triangle.last.size, time.perf_counter()
+        if not self._fits(triangle):
+            # QDLDL takes the upper triangle by columns, which is the lower one by rows.
+            self._solver = None
+            self._matrix = sparse.csc_matrix((data, triangle.indices, triangle.indptr), (n, n))
+        self._triangle, self._matrix.data = triangle, data
+        try:
+            if self._solver is None:
+                analyse = partial(qdldl.Solver, self._matrix, upper=True)
+                self._solver = interruptibly(analyse, long=n > _ALWAYS_QUICK)
+            else:
+                update = partial(self._solver.update, self._matrix, upper=True)
+                interruptibly(update, long=self._seconds > _QUICK)
+        except RuntimeError as error:
+            raise SingularError(str(error)) from None
+        self._seconds = time.perf_counter() - start
+
+    def _fits(self, new: Triangle) -> bool:
+        old = self._triangle
+        return new is old or (
+            old is not None
+            and np.array_equal(old.indptr, new.indptr)
+            and np.array_equal(old.indices, new.indices)
+        )
