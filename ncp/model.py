@@ -110,3 +110,20 @@ class Original(Model):
                 return Differences(self.F, self.box, J)(x, F)
         self._differences = self._differences or Differences(self.F, self.box, pattern)
         return self._differences(x, F)
+
+
+class Rebounded(Model):
+    """The same F in another box. The driver still judges each point by the user's own."""
+
+    def __init__(self, base: Model, box: Box) -> None:
+        self.base, self.box, self.x0 = base, box, base.x0
+        self.linear, self.work = base.linear, base.work
+
+    def F(self, x: Array) -> Array:
+        return self.base.F(x)
+
+    def jacobian(self, x: Array, F: Array) -> Matrix:
+        return self.base.jacobian(x, F)
+
+    def report(self, point: Point) -> Point:
+        return self.base.report(point)

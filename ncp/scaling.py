@@ -45,8 +45,8 @@ def equilibrate(model: Model, x: Array, F: Array, *, geometric: bool = False) ->
     size = model.jacobian(x, F).magnitudes()
     rows, columns = _geometric_means(size) if geometric else (np.ones(size.n),) * 2
     for _ in range(_RUIZ_SWEEPS):
-        now = size.scaled(rows, columns)
-        by_row, by_column = (np.where(m > 0, m, 1.0) for m in (now.largest(1), now.largest(0)))
+        largest = rows * size.largest(1, columns), columns * size.largest(0, rows)
+        by_row, by_column = (np.where(m > 0, m, 1.0) for m in largest)
         if max(np.abs(by_row - 1).max(), np.abs(by_column - 1).max()) < 0.1:
             break
         rows, columns = rows / np.sqrt(by_row), columns / np.sqrt(by_column)
@@ -59,6 +59,43 @@ def equilibrate(model: Model, x: Array, F: Array, *, geometric: bool = False) ->
         unit = max(np.abs(rows * F).max(), np.abs(x / columns).max())
     unit = unit if 0 < unit < np.inf else 1.0
     return Scaled(model, rows / unit, columns * unit, x)
+
+
+def balance(model: Model, x: Array, F: Array) -> Scaled:
+    """A scaling of a linear problem that keeps it monotone, or makes it so again.
+
+    D M D is monotone if M is, so each row gets the factor of its column. Where M is not monotone
+    but weights w make it symmetric, diag(|w|) M undoes any scaling of the rows of a monotone M.
+    Other problems have nothing to keep, and get `equilibrate`.
+    """
+    J = model.jacobian(x, F)
+    symmetriser, weights = J.symmetriser, np.ones(J.n)
+    symmetric = symmetriser is not None and np.allclose(np.abs(symmetriser), 1.0)
+    if not (symmetric or _may_be_monotone(J)):
+        if symmetriser is None:
+            return equilibrate(model, x, F)
+        symmetric, weights = True, np.abs(symmetriser)
+    size, factors = J.magnitudes(), 1 / np.sqrt(weights)
+    for _ in range(_RUIZ_SWEEPS):
+        largest = weights * size.largest(1, factors)
+        if not symmetric:
+            largest = np.maximum(largest, size.largest(0, factors))
+        largest = np.where(largest > 0, largest * factors, 1.0)
+        if 0.5 < largest.min() <= largest.max() < 2:  # as near as powers of two can come
+            break
+        factors = factors / np.sqrt(largest)
+    return Scaled(model, weights * factors, factors, x)
+
+
+def _may_be_monotone(J: Matrix) -> bool:
+    """Whether each principal 2 × 2 block of J + Jᵀ is positive semidefinite."""
+    diagonal = J.diagonal()
+    if diagonal.min() < 0 or not J.explicit:
+        return bool(diagonal.min() >= 0)
+    # A zero on the diagonal gets a floor, so that rounding in its line does not count.
+    factors = 1 / np.sqrt(np.maximum(diagonal, 1e-12 * J.row_sizes()))
+    A = J.scaled(factors, factors).array
+    return bool(abs(A + A.T).max() <= 2.001)
 
 
 def _geometric_means(size: Matrix) -> tuple[Array, Array]:

@@ -14,12 +14,18 @@ from ncp.model import Model
 
 
 class StandardForm:
+    """The matrix `M` and the vector `q` of the problem in u."""
+
     def __init__(self, model: Model) -> None:
         box, n = model.box, model.x0.size
         has_lower, has_upper = np.isfinite(box.lower), np.isfinite(box.upper)
         self.origin = np.where(has_lower, box.lower, np.where(has_upper, box.upper, 0.0))
         self.q = model.F(self.origin)
-        self.M: Any = model.jacobian(self.origin, self.q).array
+        self.M: Any = model.jacobian(self.origin, self.q).with_entries()
+        if self.M is None:
+            raise ValueError(
+                "pivoting needs the entries of M, and this LinearOperator is too large"
+            )
         self._T = None
         if box.orthant:
             return
@@ -34,4 +40,5 @@ class StandardForm:
         self.q = np.concatenate([T.T @ self.q, (box.upper - box.lower)[capped]])
 
     def x(self, u: Array) -> Array:
+        """The user's variables at u."""
         return u if self._T is None else self.origin + self._T @ u[: self._T.shape[1]]

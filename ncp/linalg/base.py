@@ -31,6 +31,7 @@ class Matrix(ABC):
     """
 
     explicit = True
+    approximates = False  # whether `approximate` differs from `factor_block`
 
     def __init__(self, array: Any) -> None:
         self.array = array
@@ -38,6 +39,10 @@ class Matrix(ABC):
 
     def __matmul__(self, x: Array) -> Array:
         return self.array @ x
+
+    def with_entries(self) -> Any:
+        """J as a dense or sparse array, or None for an operator too large to assemble."""
+        return self.array
 
     def transposed_times(self, y: Array) -> Array | None:
         """Jᵀ y, or None for an operator that cannot give it."""
@@ -67,6 +72,11 @@ class Matrix(ABC):
         """Weights w for which diag(w) J is symmetric, or None if there are none."""
         return structure.symmetriser(sparse.csr_array(self.array))
 
+    @property
+    def iterative(self) -> bool:
+        """Whether solves go to a Krylov method first, so that each costs as much as the first."""
+        return False
+
     def rough(self) -> Self:
         """J in single precision, where that is faster and safe. Solves with it need refinement."""
         return self
@@ -92,8 +102,11 @@ class Matrix(ABC):
         """J + shift I."""
 
     @abstractmethod
-    def largest(self, axis: int) -> Array:
-        """The largest entry of each column (axis 0) or row (axis 1) of a non-negative J."""
+    def largest(self, axis: int, factors: Array | None = None) -> Array:
+        """The largest entry of each column (axis 0) or row (axis 1) of a non-negative J.
+
+        Each line is first multiplied by `factors`, entry by entry.
+        """
 
     @abstractmethod
     def crash_budget(self) -> tuple[int, float]:

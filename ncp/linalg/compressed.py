@@ -46,11 +46,17 @@ class Compressed(Matrix):
     def shifted(self, shift: float) -> Self:
         return self._like(self.array + shift * sparse.eye_array(self.n, format="csr"))
 
-    def largest(self, axis: int) -> Array:
-        result = np.zeros(self.n)
-        lines = row_indices(self.array) if axis else self.array.indices
-        np.maximum.at(result, lines, self.array.data)
+    def largest(self, axis: int, factors: Array | None = None) -> Array:
+        result, values = np.zeros(self.n), self.array.data
+        if factors is not None:
+            values = values * factors[self._places[axis]]
+        np.maximum.at(result, self._places[1 - axis], values)
         return result
+
+    @cached_property
+    def _places(self) -> tuple[Indices, Indices]:
+        """The row and the column of each stored entry."""
+        return row_indices(self.array), self.array.indices.astype(np.intp)
 
     def spectral_bound(self, diagonal: Array) -> float:
         root = np.sqrt(diagonal)

@@ -4,9 +4,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from ncp.checks import Array, Indices
+from ncp.linalg import structure
 from ncp.linalg.base import Matrix, Solve, check_pivots
 from ncp.linalg.waiting import interruptibly
 
@@ -39,8 +41,20 @@ class Dense(Matrix):
         array.flat[:: self.n + 1] += shift
         return type(self)(array)
 
-    def largest(self, axis: int) -> Array:
-        return self.array.max(axis=axis)
+    def largest(self, axis: int, factors: Array | None = None) -> Array:
+        if factors is None:
+            return self.array.max(axis=axis)
+        return (self.array * (factors if axis else factors[:, None])).max(axis=axis)
+
+    @cached_property
+    def symmetriser(self) -> Array | None:
+        # The products round a triangle, one way and the other, rule out most matrices at once.
+        corner = self.array[:3, :3]
+        if self.n >= 3:
+            one_way, other = (A[0, 1] * A[1, 2] * A[2, 0] for A in (corner, corner.T))
+            if abs(one_way - other) > 1e-6 * abs(one_way):
+                return None
+        return structure.symmetriser(sparse.csr_array(self.array))
 
     def relaxation(self, lengths: Array) -> Solve:
         if self.n >= _ROUGH_FROM:  # a copy would cost more than it saves

@@ -45,6 +45,7 @@ class Operator(Matrix):
     """A matrix without entries. `wrap` chooses the back end for it, should it be assembled."""
 
     explicit = False
+    approximates = True
 
     def __init__(self, array: LinearOperator, wrap: Callable[[Any], Matrix]) -> None:
         super().__init__(array)
@@ -54,6 +55,9 @@ class Operator(Matrix):
     def __matmul__(self, x: Array) -> Array:
         # The user's function may change its argument, or return one buffer again and again.
         return np.array(self.array.matvec(x.copy()), dtype=float)
+
+    def with_entries(self) -> Any:
+        return None if self._assembled is None else self._assembled.array
 
     def transposed_times(self, y: Array) -> Array | None:
         try:
@@ -96,8 +100,12 @@ class Operator(Matrix):
     def entries(self) -> tuple[Indices, Indices, Array]:
         return self.magnitudes().entries()
 
-    def largest(self, axis: int) -> Array:
-        return self._probed[0]
+    def largest(self, axis: int, factors: Array | None = None) -> Array:
+        return self.magnitudes().largest(axis, factors)
+
+    @property
+    def iterative(self) -> bool:
+        return self._direct is None
 
     def scaled(self, rows: Array, columns: Array) -> Self:
         result = self._derived(lambda x: rows * (self @ (columns * x)))

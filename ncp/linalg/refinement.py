@@ -5,27 +5,27 @@ import numpy as np
 from ncp.checks import Array
 from ncp.linalg.base import Solve
 
+_MOST_STEPS = 5  # more cost as much as a new factorisation, and rarely help
+
 
 def refine(
-    solve: Solve, multiply: Solve, rhs: Array, weights: Array | float, goal: float, most: int
+    solve: Solve, multiply: Solve, x: Array, residual: Array, weights: Array, goal: float
 ) -> tuple[Array, Array]:
-    """Solve A x = rhs, until the residual times `weights` has a 2-norm of at most `goal`.
+    """Improve x, until its `residual`, which is weights · (rhs - A x), has a norm below `goal`.
 
-    Up to `most` corrections are combined so as to make that norm least, which is the generalised
+    A few corrections are combined so as to make that norm least, which is the generalised
     conjugate residual method. Where a shift of the matrix spoils a few directions, it needs about
     one step for each, and plain refinement would crawl. Return x and its weighted residual.
 
     >>> A = np.array([[1.0, 0.0], [0.0, 1e-9]])
     >>> shifted = lambda r: r / (np.diagonal(A) + 1e-6)
-    >>> refine(shifted, A.dot, A @ np.ones(2), 1.0, 1e-20, 3)[0].round(6)
+    >>> refine(shifted, A.dot, np.zeros(2), A @ np.ones(2), np.ones(2), 1e-20)[0].round(6)
     array([1., 1.])
     """
-    x = solve(rhs)
-    residual = weights * (rhs - multiply(x))
     error = residual.dot(residual)
     steps: list[tuple[Array, Array]] = []
     idle = 0
-    while error > goal * goal and len(steps) < most and idle < 2:
+    while error > goal * goal and len(steps) < _MOST_STEPS and idle < 2:
         step = solve(residual / weights)
         image = weights * multiply(step)
         for earlier, its_image in steps:

@@ -55,6 +55,13 @@ class Sparse(Compressed):
     def __init__(self, array: sparse.csr_array, solvers: Solvers | None = None) -> None:
         super().__init__(array)
         self.solvers = solvers or Solvers()
+        self.approximates = self.n > _DENSE_UP_TO
+
+    @property
+    def iterative(self) -> bool:
+        if self.solvers.krylov_failures >= _STRIKES or not self.diagonal().min() > 0:
+            return False
+        return self._cost >= _LEAST_BUDGET
 
     def _like(self, array: sparse.csr_array) -> Self:
         return type(self)(array, self.solvers)
@@ -66,7 +73,7 @@ class Sparse(Compressed):
         return result
 
     def crash_budget(self) -> tuple[int, float]:
-        if self._cost >= _LEAST_BUDGET:
+        if self.iterative:
             # In three dimensions a Krylov solve takes a few ∛n products.
             return 10 + int(self.n ** (1 / 3) / 2), self.n ** (2 / 3) / 4
         # On a plane grid a factorisation costs √n steps, and moves a free boundary by one node.

@@ -23,12 +23,16 @@ from ncp.model import Model
 
 
 class Direction(NamedTuple):
+    """A change of the variables, the gaps and the multipliers."""
+
     dx: Array
     ds: Array
     dz: Array
 
 
 class Pairs:
+    """The pairs of a model: first those of the lower bounds, then those of the upper ones."""
+
     def __init__(self, model: Model) -> None:
         self.model, self.box, self.n = model, model.box, model.x0.size
         low, high = self.box.with_lower, self.box.with_upper
@@ -36,21 +40,38 @@ class Pairs:
         self.sign = np.concatenate([np.ones(low.size), -np.ones(high.size)])
         self.bound = np.concatenate([self.box.lower[low], self.box.upper[high]])
         # The two pairs of each variable that has both bounds.
-        _, self.first, second = np.intersect1d(low, high, assume_unique=True, return_indices=True)
-        self.second = second + low.size
+        self.first = np.flatnonzero(self.box.upper[low] < np.inf)
+        self.second = np.flatnonzero(self.box.lower[high] > -np.inf) + low.size
+        self._plain = not high.size  # each variable has at most one pair, and its sign is +1
+        # A slice costs far less than an index.
+        unbroken = self._plain and low.size and low[-1] - low[0] == low.size - 1
+        self._where = slice(low[0], low[-1] + 1) if unbroken else self.index
 
     def gaps(self, x: Array) -> Array:
-        return x if self.box.orthant else self.sign * (x[self.index] - self.bound)
+        """The distance of x from each bound."""
+        return x if self.box.orthant else self.sign * (x[self._where] - self.bound)
 
     def gather(self, v: Array) -> Array:
         """Eᵀ v."""
-        return v if self.box.orthant else self.sign * v[self.index]
+        return v[self._where] if self._plain else self.sign * v[self.index]
+
+    def scatter(self, v: Array) -> Array:
+        """E v."""
+        return self.total(v if self._plain else self.sign * v)
+
+    def total(self, v: Array) -> Array:
+        """For each variable, the sum of v over its pairs."""
+        if not self._plain:
+            return np.bincount(self.index, v, self.n)
+        result = np.zeros(self.n)
+        result[self._where] = v
+        return result
 
     def mismatch(self, F: Array, z: Array) -> Array:
         """F - E z, leaving out the fixed variables, whose F may be anything."""
         if self.box.orthant:
             return F - z
-        result = F - self._sum(self.sign * z)
+        result = F - self.scatter(z)
         result[self.box.fixed] = 0.0
         return result
 
@@ -67,7 +88,7 @@ class Pairs:
 
         partner = np.ones_like(b)
         partner[self.first], partner[self.second] = b[self.second], b[self.first]
-        diagonal, weight = self._sum(partner * a), np.ones(self.n)
+        diagonal, weight = self.total(partner * a), np.ones(self.n)
         weight[self.index] = partner * b
         diagonal[self.box.fixed], weight[self.box.fixed] = 1.0, 0.0
         solve = self.model.factor(J, diagonal, weight)
@@ -76,17 +97,13 @@ class Pairs:
         by_pair[np.where(b[self.first] >= b[self.second], self.first, self.second)] = True
 
         def direction(p: Array, g: Array) -> Direction:
-            dx = solve(weight * p + self._sum(self.sign * partner * g))
+            dx = solve(weight * p + self.scatter(partner * g))
             ds = self.gather(dx)
             known = np.where(by_pair, (g - a * ds) / b, 0.0)
-            rest = self.gather(J @ dx - p - self._sum(self.sign * known))
+            rest = self.gather(J @ dx - p - self.scatter(known))
             return Direction(dx, ds, np.where(by_pair, known, rest))
 
         return direction
-
-    def _sum(self, v: Array) -> Array:
-        """For each variable, the sum of v over its pairs."""
-        return np.bincount(self.index, v, self.n).astype(float, copy=False)
 
 
 def longest_step(s: Array, z: Array, d: Direction) -> float:

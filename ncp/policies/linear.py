@@ -1,30 +1,39 @@
 """`auto` on an LCP: the cheap attempt, then the sure ones, then restarts."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import islice
 
+import numpy as np
+
+from ncp.box import Box
+from ncp.doubts import INFINITE
+from ncp.methods.interior_point import InteriorPoint
+from ncp.methods.semismooth import FischerBurmeister, NewtonMin
 from ncp.methods.smoothing import smooth
-from ncp.model import Iterates, Model, Point
+from ncp.model import Iterates, Model, Point, Rebounded
 from ncp.result import Status
 from ncp.rounding import at_rounding_level
-from ncp.scaling import equilibrate
+from ncp.scaling import balance, equilibrate
 from ncp.stages import pivoting
 from ncp.stages.active_set import active_set
 from ncp.stages.crash import crash
 from ncp.stages.exchange import exchange
-from ncp.stages.feasibility import until_infeasible
-from ncp.stages.interior import interior
+from ncp.stages.feasibility import Feasibility
 from ncp.stages.last_digits import last_digits
+from ncp.stages.monotone import monotone
 from ncp.stages.proximal import proximal
 from ncp.stages.starts import defined_start, scattered_starts
 from ncp.theta import EXPONENTIAL, RATIONAL
 
 _SMALL = 75  # up to this size a factorisation costs less than the steps that would save it
 _LARGE = 1000  # up to this size it is worth looking for a solution with less rounding error,
-_TRIES_AT_ROUNDING = 5  # with so many restarts
+_TRIES_AT_ROUNDING = 6  # with so many further attempts
+_PULL = 1e-12  # on a scaled problem. It bounds the iterates, and moves F by little above rounding
+_BASELINE_STEPS = 100  # what "quickly" means, in "auto solves what a baseline solves quickly"
 
 
 def solve_linear(model: Model) -> Iterates:
+    """Yield the iterates of one stage after another, until the driver has its solution."""
     start = guess = defined_start(model)
     yield start
     n = start.x.size
@@ -33,36 +42,54 @@ def solve_linear(model: Model) -> Iterates:
         guess = settled
     elif n > _SMALL:
         guess = yield from crash(model, start)
-    yield from active_set(model, guess.x, guess.F, patience=3)
+    # A zero on the diagonal marks optimality conditions, whose blocks are often singular.
+    hurried = n > _LARGE and not model.jacobian(start.x, start.F).diagonal().all()
+    yield from active_set(model, guess.x, guess.F, patience=3, hurried=hurried)
     if at_rounding_level(model):
-        if n > _LARGE:
-            return Status.ROUNDING
         yield from last_digits(model)
 
-    sure = chain(interior(model, start), smooth(model, RATIONAL, start.x))
-    if (yield from until_infeasible(model, sure)):
-        return Status.INFEASIBLE
+    # A solution that does not lean on a bound such as 1e20 is the one that was meant.
+    lower, upper = model.box.lower, model.box.upper
+    low, high = (lower <= -INFINITE) & (upper > -INFINITE), (upper >= INFINITE) & (lower < INFINITE)
+    if np.isfinite(lower[low]).any() or np.isfinite(upper[high]).any():
+        box = Box(np.where(low, -np.inf, lower), np.where(high, np.inf, upper))
+        yield from _persist(Rebounded(model, box), start)
+    return (yield from _persist(model, start))
 
-    spare = _TRIES_AT_ROUNDING if n <= _LARGE else 0
-    for restart in _linear_restarts(model, start):
+
+def _persist(model: Model, start: Point) -> Iterates:
+    feasibility = Feasibility(model)
+    spare = _TRIES_AT_ROUNDING if start.x.size <= _LARGE else 1
+    for attempt in _attempts(model, start):
         if (spare := spare - at_rounding_level(model)) < 0:
             yield from last_digits(model)
             return Status.ROUNDING
-        yield from restart
-    return Status.STALLED
+        if (yield from feasibility.watch(attempt)):
+            return Status.INFEASIBLE
+    return Status.INFEASIBLE if feasibility.is_infeasible() else Status.STALLED
 
 
-def _linear_restarts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
+def _attempts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
+    """From the likeliest to succeed to the least likely."""
+    yield monotone(balance(model, start.x, start.F))
     scaled = equilibrate(model, start.x, start.F)
+    yield monotone(scaled, pull=_PULL)
+    yield smooth(model, RATIONAL, start.x)
     yield pivoting.lemke(scaled)
-    yield from _other_paths(model, start)
+    for baseline in InteriorPoint(), FischerBurmeister(), NewtonMin():
+        yield _as_stage(model, baseline.iterate(model))
+    yield smooth(model, RATIONAL, start.x, geometric=True, radius=100.0)
+    yield smooth(model, EXPONENTIAL, start.x, radius=1.0, reach=4.0)
+    yield smooth(model, RATIONAL, start.x, radius=1e4, reach=4.0)
     yield pivoting.lemke_howson(scaled)
     yield proximal(model, RATIONAL, start)
     for x in scattered_starts(model, start.x, rounds=4 if start.x.size <= _SMALL else 1):
         yield active_set(model, x, model.F(x), patience=5)
 
 
-def _other_paths(model: Model, start: Point) -> Iterator[Iterator[Point]]:
-    yield smooth(model, RATIONAL, start.x, geometric=True, radius=100.0)
-    yield smooth(model, EXPONENTIAL, start.x, radius=1.0, reach=4.0)
-    yield smooth(model, RATIONAL, start.x, radius=1e4, reach=4.0)
+def _as_stage(model: Model, iterates: Iterates) -> Iterator[Point]:
+    """A baseline as it is, in the user's units and from the user's start."""
+    for point in islice(iterates, 1, _BASELINE_STEPS + 1):
+        if not np.isfinite(point.x @ point.F):
+            return
+        yield model.report(point._replace(stage="baseline"))

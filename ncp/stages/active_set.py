@@ -18,23 +18,37 @@ from ncp.scaling import Scaled
 _SHIFT = 1e-10  # relative to the diagonal, since the free block is often singular
 # In all. More would creep up to a pole of F on a bound, where the residual is small for no reason.
 _MOST_HALVINGS = 3
+_FEW = 0.01  # of the variables
+# In a hurry, each guess must cut the changes by this factor, at first from the number of bounds.
+# At a slower pace the interior stage, with its 10 to 30 factorisations, would be done first.
+_PACE = 3
 
 
-def active_set(model: Model, x: Array, F: Array, patience: int, most: int = 50) -> Iterator[Point]:
-    """Make at `most` so many guesses, or until `patience` of them bring no progress."""
+def active_set(
+    model: Model, x: Array, F: Array, patience: int, most: int = 50, *, hurried: bool = False
+) -> Iterator[Point]:
+    """Make at `most` so many guesses, or until `patience` of them bring no progress.
+
+    A `hurried` attempt also ends as soon as the guess is not settling fast, or a block is singular.
+    """
     if not np.isfinite(F).all():
         return
-    newton = _Newton(model, x, F)
+    newton = _Newton(model, x, F, hurried)
     least, fewest, idle = math.inf, math.inf, 0
-    for _ in range(most):
+    for count in range(most):
         previous, changes = newton.residual, newton.guess() or math.inf
+        if hurried and count and not newton.is_settling(changes, fewest):
+            return
+        # Among many variables, a few can be caught in a cycle when all the others are right.
+        if local := model.linear and count > 0 and changes <= _FEW * x.size:
+            newton.break_cycle()
         if not (yield from newton.solve()):
             return
         if newton.residual < 0.9 * least or changes < fewest:
             idle = 0
         elif model.linear or not newton.residual < 0.9 * previous:  # else it may be recovering
             idle += 1
-        if idle >= patience:
+        if idle >= patience * (2 if local and newton.cycled else 1):
             return
         least, fewest = min(least, newton.residual), min(fewest, changes)
 
@@ -48,10 +62,13 @@ def finish(model: Model, x: Array, F: Array, before: Mask | None) -> Generator[P
 
 
 class _Newton:
-    def __init__(self, model: Model, x: Array, F: Array) -> None:
+    def __init__(self, model: Model, x: Array, F: Array, hurried: bool) -> None:
         self.model, self.box, self.x, self.F = model, model.box, x, F
         self.shift, self.residual, self.halvings = _SHIFT, math.inf, 0
-        self.free = np.zeros(x.size, dtype=bool)
+        self.hurried, self.exact = hurried, not model.linear
+        self.free = self.changed = self.changed_before = np.zeros(x.size, dtype=bool)
+        self.cycled, self.consistent = False, True
+        self._rng: np.random.Generator | None = None
         self._linearise()
 
     def _linearise(self) -> None:
@@ -66,10 +83,32 @@ class _Newton:
             self._linearise()
         self.target = self.x - self.F / self.weights
         before, self.free = self.free, self.box.interior(self.target)
-        changes = np.count_nonzero(self.free != before)
+        self.changed_before, self.changed = self.changed, self.free != before
+        changes = np.count_nonzero(self.changed)
         if again and self.model.linear and not changes:
             self.shift /= 1000  # the guess stands, so the shift held the refinement back
         return int(changes)
+
+    def is_settling(self, changes: float, fewest: float) -> bool:
+        """Whether the last block could be solved, and this guess changes far less than the last."""
+        bounded = np.count_nonzero((self.box.lower > -np.inf) | (self.box.upper < np.inf))
+        allowed = max(min(fewest, bounded / _PACE) / _PACE, 1)
+        return self.consistent and (changes == math.inf or changes <= allowed)
+
+    def break_cycle(self) -> None:
+        """Take back a random half of the changes, once variables go back and forth.
+
+        One change at a time ends on every P-matrix (Murty). This does that in many places at once.
+        """
+        back_and_forth = np.count_nonzero(self.changed & self.changed_before)
+        changed = np.flatnonzero(self.changed)
+        self.cycled |= bool(2 * back_and_forth >= changed.size)
+        if not self.cycled or changed.size < 2:
+            return
+        self._rng = self._rng or np.random.default_rng(0)
+        undone = self._rng.choice(changed, changed.size // 2, replace=False)
+        self.free[undone], self.changed[undone] = ~self.free[undone], False
+        self.target[undone] = self.x[undone]
 
     def solve(self) -> Generator[Point, None, bool]:
         """Factor once, and step for as long as that pays. False if no step can be made."""
@@ -80,22 +119,24 @@ class _Newton:
         try:
             solve = self._factor(keep)
         except SingularError:
-            return self._use_double_precision() and (yield from self.solve())
+            return self._be_exact() and (yield from self.solve())
         while True:
             x = x.copy()
             x[keep] -= solve(F[keep])
             if (point := self._reached(x)) is None:
-                return self._use_double_precision() and (yield from self.solve())
+                return self._be_exact() and (yield from self.solve())
             x, F = point.x, point.F
             ratio = F / weights
             previous, error = error, np.abs(ratio[keep]).max(initial=0.0)
-            if error > previous / 100 and self._use_double_precision() and error > previous:
+            poor = error > previous / (2 if self.J.approximates else 100)
+            if poor and self._be_exact() and error > previous:
                 return (yield from self.solve())
             self.x, self.F = x, F
             yield model.report(point)
             total = np.abs(self.box.natural(x, ratio)).max()
             # Another factorisation is due if the guess is what is wrong, or convergence is slow.
             if total > 2 * error or not error < (0.5 if model.linear else 0.02) * previous:
+                self.consistent = not poor
                 self.residual = total if model.linear else self.box.residual(x, F)
                 return True
 
@@ -104,15 +145,18 @@ class _Newton:
             return lambda rhs: rhs
         self.model.work.nfact += 1
         shift = self.shift * self.weights[keep]
-        solve = self.rough.factor_block(keep if keep.size < self.J.n else None, shift)
-        if not self.model.linear or self.rough.array is not self.J.array:
+        block = keep if keep.size < self.J.n else None
+        solve = (self.J.factor_block if self.exact else self.rough.approximate)(block, shift)
+        if not self.model.linear or self.rough.array is not self.J.array or self.J.iterative:
             return solve
         return lambda rhs: (d := solve(rhs)) + solve(shift * d)  # undoes the shift to first order
 
-    def _use_double_precision(self) -> bool:
-        """Whether that is a change."""
-        before, self.rough = self.rough, self.J
-        return before.array is not self.J.array
+    def _be_exact(self) -> bool:
+        """Leave single precision and unchecked solves. Return whether that is a change."""
+        if self.exact or self.hurried:
+            return False
+        before, self.rough, self.exact = self.rough, self.J, True
+        return before.array is not self.J.array or self.J.approximates
 
     def _reached(self, x: Array) -> Point | None:
         """x, or a point on the way there at which F is defined. A nonlinear F sees the box only."""

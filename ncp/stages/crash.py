@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 from ncp.checks import Array
+from ncp.linalg.waiting import check_time
 from ncp.methods.base import norm
 from ncp.model import Model, Point
 
@@ -42,6 +43,8 @@ def crash(model: Model, start: Point) -> Generator[Point, None, Point]:
     age, (steps, settled) = 0, J.crash_budget()
     for _ in range(_ROUNDS):
         for step in range(steps):
+            if step % 10 == 9:
+                check_time()
             target = relax(y)
             target -= offset
             before, d = d, moves.project(target)

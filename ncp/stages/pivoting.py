@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from ncp.checks import Array, Indices, Mask
+from ncp.linalg.waiting import check_time
 from ncp.model import Model, Point
 from ncp.stages.active_set import active_set
 from ncp.standard_form import StandardForm
@@ -46,6 +47,7 @@ def _pivot(model: Model, form: StandardForm, first: int | None, length: int) -> 
     negative = values < 0
     entering, last = (2 * n, (2 * n,)) if first is None else (n + first, (first, n + first))
     for count in range(1, length * n + 1):
+        check_time()
         column = inverse @ _column(form, entering)
         wanted = (basis == last[0]) | (basis == last[-1])
         if (row := _leaving(values, column, negative, wanted)) is None:

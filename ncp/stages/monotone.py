@@ -1,0 +1,105 @@
+"""The interior stage of a linear problem: follow the central path, and jump to its end.
+
+It is built for monotone problems, however singular or degenerate, and solves many others.
+`central_path` makes the steps. This decides when to start afresh, to jump and to give up.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from ncp.checks import Array, Mask
+from ncp.linalg import SingularError
+from ncp.model import Point
+from ncp.scaling import Scaled
+from ncp.stages.central_path import CentralPath
+
+_STEPS = 200  # the hardest quadratic programs that we know take about 120
+_PATIENCE = 30  # steps in which the error or μ must halve; a jam can last for 25
+_PATIENCE_AT_THE_END = 8  # steps in which the residual must fall, once μ no longer matters
+_SHORT = 0.05  # two such steps in a row are a jam: the start was too small for the solution
+_FRESH_STARTS = 3
+_SETTLED = 0.002  # the share of the bounds whose guess may still change when a jump is tried
+_REFINEMENTS = 6
+
+
+def monotone(model: Scaled, pull: float = 0.0) -> Iterator[Point]:
+    """Yield the iterates. `pull` draws them to the origin, where solutions reach to infinity."""
+    path, progress = CentralPath(model, pull), _Progress()
+    guess, jumps, next_jump, short, fresh_starts = None, 0, 0, 0, 0
+    try:
+        path.start()
+        for count in range(_STEPS):
+            if not math.isfinite(path.error + path.mu):
+                return
+            yield model.report(Point(path.x, path.F, path.error, stage="interior"))
+            if progress.has_ended(path):
+                return
+            step = path.step()
+            ahead = step.predictor
+            short = short + 1 if min(step.lengths) < _SHORT else 0
+            outgrown = short >= 2 and np.abs(ahead.dx).max() > np.abs(path.x).max()
+            if outgrown and path.infeasibility_lags() and fresh_starts < _FRESH_STARTS:
+                path.recentre(ahead.dx, path.s + ahead.ds, path.z + ahead.dz)
+                short, fresh_starts, progress = 0, fresh_starts + 1, _Progress()
+                continue
+            # Tapia's indicator, which no scaling affects: the gap falls faster than its multiplier.
+            before, guess = guess, ahead.ds * path.z < ahead.dz * path.s
+            path.advance(step)
+            if before is None or count < next_jump or min(step.lengths) < 0.5 or not guess.size:
+                continue
+            if np.count_nonzero(guess != before) <= _SETTLED * guess.size:
+                jumps += 1
+                next_jump = count + jumps + 1  # each failure makes the next wait longer
+                yield from _jump(path, guess)
+    except SingularError:
+        return
+
+
+def _jump(path: CentralPath, active: Mask) -> Generator[Point, None, None]:
+    """Put x on the `active` bounds, and take proximal steps on F = 0 for the other variables.
+
+    Those steps stay near the interior point, and so within the bounds where the solution is not
+    unique. The guess is not revised, since the path will soon have a better one.
+    """
+    model, pairs = path.model, path.pairs
+    x, free = path.x.copy(), np.ones(path.x.size, dtype=bool)
+    x[pairs.index[active]] = pairs.bound[active]
+    free[pairs.index[active]] = free[model.box.fixed] = False
+    keep = np.flatnonzero(free)
+    model.work.nfact += bool(keep.size)
+    try:
+        shift = np.full(keep.size, max(path.rho, 1e-12))
+        solve = path.J.approximate(keep, shift) if keep.size else lambda rhs: rhs
+    except SingularError:
+        return
+    F, previous = model.F(x), math.inf
+    for _ in range(_REFINEMENTS):
+        x = x.copy()
+        x[keep] -= solve(F[keep])
+        F = model.F(x)
+        if math.isnan(total := model.box.residual(x, F)):
+            return
+        yield model.report(Point(x, F, step=1.0, stage="active set"))
+        error = np.abs(F[keep]).max(initial=0.0)
+        if total > 2 * error or not error < previous / 2:
+            return
+        previous = error
+
+
+class _Progress:
+    def __init__(self) -> None:
+        self.least: Array = np.full(2, math.inf)  # the error and μ
+        self.idle = self.idle_at_the_end = 0
+
+    def has_ended(self, path: CentralPath) -> bool:
+        """Whether further steps are of no use."""
+        now = np.array([path.error, path.mu])
+        halved = now < self.least / 2
+        self.least[halved] = now[halved]
+        self.idle = 0 if halved.any() else self.idle + 1
+        # Of each gap and its multiplier one is then far smaller than the error in F.
+        if path.mu <= 1e-4 * path.error**2 / path.x.size:
+            self.idle_at_the_end = 0 if halved[0] else self.idle_at_the_end + 1
+        return self.idle >= _PATIENCE or self.idle_at_the_end >= _PATIENCE_AT_THE_END
