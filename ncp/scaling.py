@@ -61,19 +61,19 @@ def equilibrate(model: Model, x: Array, F: Array, *, geometric: bool = False) ->
     return Scaled(model, rows / unit, columns * unit, x)
 
 
-def balance(model: Model, x: Array, F: Array) -> Scaled:
+def balance(model: Model, x: Array, F: Array) -> Scaled | None:
     """A scaling of a linear problem that keeps it monotone, or makes it so again.
 
     D M D is monotone if M is, so each row gets the factor of its column. Where M is not monotone
     but weights w make it symmetric, diag(|w|) M undoes any scaling of the rows of a monotone M.
-    Other problems have nothing to keep, and get `equilibrate`.
+    Other problems have nothing to keep, and get None.
     """
     J = model.jacobian(x, F)
     symmetriser, weights = J.symmetriser, np.ones(J.n)
     symmetric = symmetriser is not None and np.allclose(np.abs(symmetriser), 1.0)
     if not (symmetric or _may_be_monotone(J)):
         if symmetriser is None:
-            return equilibrate(model, x, F)
+            return None
         symmetric, weights = True, np.abs(symmetriser)
     size, factors = J.magnitudes(), 1 / np.sqrt(weights)
     for _ in range(_RUIZ_SWEEPS):

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ncp.box import Box
-from ncp.doubts import INFINITE
+from ncp.doubts import _INFINITE as INFINITE
 from ncp.methods.interior_point import InteriorPoint
 from ncp.methods.semismooth import FischerBurmeister, NewtonMin
 from ncp.methods.smoothing import smooth
@@ -28,7 +28,7 @@ from ncp.theta import EXPONENTIAL, RATIONAL
 _SMALL = 75  # up to this size a factorisation costs less than the steps that would save it
 _LARGE = 1000  # up to this size it is worth looking for a solution with less rounding error,
 _TRIES_AT_ROUNDING = 6  # with so many further attempts
-_PULL = 1e-12  # on a scaled problem. It bounds the iterates, and moves F by little above rounding
+_SURE = 3  # so many attempts solve nearly every monotone problem that has a solution
 _BASELINE_STEPS = 100  # what "quickly" means, in "auto solves what a baseline solves quickly"
 
 
@@ -47,6 +47,8 @@ def solve_linear(model: Model) -> Iterates:
     yield from active_set(model, guess.x, guess.F, patience=3, hurried=hurried)
     if at_rounding_level(model):
         yield from last_digits(model)
+        if n > _LARGE and not hurried:
+            return Status.ROUNDING
 
     # A solution that does not lean on a bound such as 1e20 is the one that was meant.
     lower, upper = model.box.lower, model.box.upper
@@ -58,33 +60,51 @@ def solve_linear(model: Model) -> Iterates:
 
 
 def _persist(model: Model, start: Point) -> Iterates:
-    feasibility = Feasibility(model)
+    feasibility, rounding = Feasibility(model), False
     spare = _TRIES_AT_ROUNDING if start.x.size <= _LARGE else 1
-    for attempt in _attempts(model, start):
-        if (spare := spare - at_rounding_level(model)) < 0:
+    for count, attempt in enumerate(_attempts(model, start), 1):
+        rounding = rounding or _only_rounding_is_left(model)
+        if (spare := spare - rounding) < 0:
             yield from last_digits(model)
             return Status.ROUNDING
-        if (yield from feasibility.watch(attempt)):
+        if (yield from feasibility.watch(attempt, sure=count >= _SURE)):
             return Status.INFEASIBLE
-    return Status.INFEASIBLE if feasibility.is_infeasible() else Status.STALLED
+    return Status.STALLED
+
+
+def _only_rounding_is_left(model: Model) -> bool:
+    """An interior point never reaches its bounds, so gaps below the error in F do not count."""
+    x, F = model.work.best[:2]
+    target = x - F
+    free, error = model.box.interior(target), np.abs(model.box.natural(x, F))
+    negligible = ~free & (error <= error[free].max(initial=0.0))
+    return at_rounding_level(model, Point(np.where(negligible, model.box.project(target), x), F))
 
 
 def _attempts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
     """From the likeliest to succeed to the least likely."""
-    yield monotone(balance(model, start.x, start.F))
+    if balanced := balance(model, start.x, start.F):
+        yield monotone(balanced)
     scaled = equilibrate(model, start.x, start.F)
-    yield monotone(scaled, pull=_PULL)
+    yield monotone(scaled, plain=True)
     yield smooth(model, RATIONAL, start.x)
     yield pivoting.lemke(scaled)
-    for baseline in InteriorPoint(), FischerBurmeister(), NewtonMin():
-        yield _as_stage(model, baseline.iterate(model))
+    # What is left of a monotone problem is a matter of rounding, where other units may be luckier.
+    # On a game the baselines nearly always fail.
+    yield from _baselines(model) if balanced else ()
     yield smooth(model, RATIONAL, start.x, geometric=True, radius=100.0)
     yield smooth(model, EXPONENTIAL, start.x, radius=1.0, reach=4.0)
     yield smooth(model, RATIONAL, start.x, radius=1e4, reach=4.0)
     yield pivoting.lemke_howson(scaled)
+    yield from () if balanced else _baselines(model)
     yield proximal(model, RATIONAL, start)
     for x in scattered_starts(model, start.x, rounds=4 if start.x.size <= _SMALL else 1):
         yield active_set(model, x, model.F(x), patience=5)
+
+
+def _baselines(model: Model) -> Iterator[Iterator[Point]]:
+    for baseline in InteriorPoint(), FischerBurmeister(), NewtonMin():
+        yield _as_stage(model, baseline.iterate(model))
 
 
 def _as_stage(model: Model, iterates: Iterates) -> Iterator[Point]:

@@ -40,7 +40,7 @@ def active_set(
         if hurried and count and not newton.is_settling(changes, fewest):
             return
         # Among many variables, a few can be caught in a cycle when all the others are right.
-        if local := model.linear and count > 0 and changes <= _FEW * x.size:
+        if local := model.linear and count > 2 and changes <= _FEW * x.size:
             newton.break_cycle()
         if not (yield from newton.solve()):
             return
@@ -102,7 +102,7 @@ class _Newton:
         """
         back_and_forth = np.count_nonzero(self.changed & self.changed_before)
         changed = np.flatnonzero(self.changed)
-        self.cycled |= bool(2 * back_and_forth >= changed.size)
+        self.cycled |= bool(2 * back_and_forth >= changed.size >= self.changed_before.sum())
         if not self.cycled or changed.size < 2:
             return
         self._rng = self._rng or np.random.default_rng(0)
@@ -111,7 +111,7 @@ class _Newton:
         self.target[undone] = self.x[undone]
 
     def solve(self) -> Generator[Point, None, bool]:
-        """Factor once, and step for as long as that pays. False if no step can be made."""
+        """Factor once, and step for as long as that pays. False if the attempt is at its end."""
         model, keep, weights = self.model, self.free.nonzero()[0], self.weights
         x = np.where(self.free, self.x, self.box.project(self.target))
         F = model.F(x) if model.linear else self.F + self.J @ (x - self.x)
@@ -133,12 +133,17 @@ class _Newton:
                 return (yield from self.solve())
             self.x, self.F = x, F
             yield model.report(point)
+            if model.linear and not isinstance(model, Scaled) and self._is_solution():
+                return False  # the driver has doubts about this solution, and wants another
             total = np.abs(self.box.natural(x, ratio)).max()
             # Another factorisation is due if the guess is what is wrong, or convergence is slow.
             if total > 2 * error or not error < (0.5 if model.linear else 0.02) * previous:
                 self.consistent = not poor
                 self.residual = total if model.linear else self.box.residual(x, F)
                 return True
+
+    def _is_solution(self) -> bool:
+        return self.box.residual(self.x, self.F) <= self.model.work.tol / 1000
 
     def _factor(self, keep: Indices) -> Solve:
         if not keep.size:

@@ -32,6 +32,8 @@ _FORCING = 0.03  # the residual that a solve may leave, as a share of the one th
 _AT_BOUND = 1e4  # of z/s. Beyond it, a row's residual does less harm as an error in z
 _BLOCKED = 0.01  # so short a step after a noisy solve is the fault of the solve
 _LEAST_SIGMA = 1e-4  # a smaller one leaves the next iterate too far off the centre
+_MESH_FROM = 200  # unknowns; a smaller mesh is well conditioned
+_WORST_CONDITION = 1e13  # beyond it M is as good as singular
 _FAR = 1e3  # a bound so many times further than x is large has no say in the start
 _TO_BOUNDARY = 0.99, 0.999  # the share of the way that a step goes; more as σ falls
 
@@ -65,10 +67,33 @@ class CentralPath:
 
     def start(self) -> None:
         """Solve F(x) = E z with z = -ds, which keeps both small, and move that point inside."""
+        if self.J.n > _MESH_FROM and self.J.diagonal().min() > 0 and self._start_unconstrained():
+            return
         bounded = np.minimum(self.pairs.total(np.ones(self.pairs.index.size)), 1.0)
         dx = self._factor(self.base + bounded + _START_RHO)(-self.F)
         dx[self.model.box.fixed] = 0.0
         self.recentre(dx, self.pairs.gaps(self.x + dx), -self.pairs.gather(dx))
+
+    def _start_unconstrained(self) -> bool:
+        """Take the size of the gaps from the solution without bounds, if M is regular.
+
+        On a fine mesh that is far larger than F, and the path would spend a step on each doubling.
+        """
+        dx = self._factor(self.base + _RHO_RANGE[0])(-self.F)
+        dx[self.model.box.fixed] = 0.0
+        size, force = np.abs(dx).max(), np.abs(self.F).max()
+        if not 0 < size < _WORST_CONDITION * force:
+            return False
+        x = self.model.box.inside(self.x, size)
+        s = self.pairs.gaps(x)
+        self._begin(x, s, force / np.maximum(s / (_FAR * size), 1.0))
+        return True
+
+    def start_plainly(self) -> None:
+        """Start one unit inside the bounds, with multipliers as large as F."""
+        x = self.model.box.inside(self.x, 1.0)
+        s, size = self.pairs.gaps(x), max(np.abs(self.model.F(x)).max(), 1.0)
+        self._begin(x, s, size / np.maximum(s / _FAR, 1.0))
 
     def recentre(self, dx: Array, s: Array, z: Array) -> None:
         """Start afresh at x + dx, from gaps and multipliers of any sign, by Mehrotra's shifts."""
@@ -86,6 +111,9 @@ class CentralPath:
             shifts = size, size
         s, z = self._swapped(primal + shifts[0], dual + shifts[1])
         z[~near] = ((s * z)[near].mean() if near.any() else size * size) / s[~near]
+        self._begin(x, s, z)
+
+    def _begin(self, x: Array, s: Array, z: Array) -> None:
         # s - gaps(x) is carried along, since a tiny gap cannot be recomputed from a large x.
         self.excess = s - self.pairs.gaps(x)
         self._settle(x, s, z)

@@ -35,8 +35,11 @@ class Feasibility:
         self.model, self.open, self.count = model, model.linear, 0
         self._scaled: Scaled | None = None
 
-    def watch(self, attempt: Iterator[Point]) -> Generator[Point, None, bool]:
-        """Run the attempt, and return whether the problem is proved infeasible on the way."""
+    def watch(self, attempt: Iterator[Point], *, sure: bool) -> Generator[Point, None, bool]:
+        """Run the attempt, and return whether the problem is proved infeasible on the way.
+
+        If the attempt is a `sure` one, its failure is evidence in itself.
+        """
         point = None
         for point in attempt:
             yield point
@@ -44,10 +47,12 @@ class Feasibility:
             looks = self.count % _LOOK_EVERY == 0 and self.count >= 3 * _LOOK_EVERY
             if looks and self._is_refuted(point, long=self.count >= _SUSPICIOUS):
                 return True
-        return point is not None and self._is_refuted(point, long=True)
+        if point is not None and self._is_refuted(point, long=True):
+            return True
+        return sure and self._run()
 
-    def is_infeasible(self) -> bool:
-        """Run the LP, unless it has run. The failure of every attempt is evidence too."""
+    def _run(self) -> bool:
+        """Whether the LP gives a certificate. It does not run twice."""
         if not self.open or self._is_feasible(self.model.work.best):
             return False
         self.open = False
@@ -62,7 +67,7 @@ class Feasibility:
         if not self.open or self._is_feasible(point):
             return False
         suspect = (long and point.x.size <= _SMALL) or self._runs_away(point)
-        return suspect and self.is_infeasible()
+        return suspect and self._run()
 
     def _is_feasible(self, point: Point) -> bool:
         """Whether this point settles the matter. Its x may lie outside the box by `tol`."""
@@ -94,7 +99,7 @@ class Feasibility:
 
 def until_infeasible(model: Model, attempt: Iterator[Point]) -> Generator[Point, None, bool]:
     """Run one attempt, and return whether the problem is proved infeasible on the way."""
-    return (yield from Feasibility(model).watch(attempt))
+    return (yield from Feasibility(model).watch(attempt, sure=True))
 
 
 def _has_certificate(model: Scaled) -> bool:

@@ -22,14 +22,23 @@ _SHORT = 0.05  # two such steps in a row are a jam: the start was too small for 
 _FRESH_STARTS = 3
 _SETTLED = 0.002  # the share of the bounds whose guess may still change when a jump is tried
 _REFINEMENTS = 6
+_PULL = 1e-13  # it bounds the iterates, and moves F by little more than rounding does
 
 
-def monotone(model: Scaled, pull: float = 0.0) -> Iterator[Point]:
-    """Yield the iterates. `pull` draws them to the origin, where solutions reach to infinity."""
-    path, progress = CentralPath(model, pull), _Progress()
+def monotone(model: Scaled, *, plain: bool = False) -> Iterator[Point]:
+    """Yield the iterates.
+
+    The `plain` run is for a problem whose solution has been scaled to about 1. It starts there,
+    and so relies on no solve with an M that may not be monotone. It also draws the iterates to the
+    origin, in case the solutions reach to infinity.
+    """
+    path, progress = CentralPath(model, _PULL if plain else 0.0), _Progress()
     guess, jumps, next_jump, short, fresh_starts = None, 0, 0, 0, 0
     try:
-        path.start()
+        if plain:
+            path.start_plainly()
+        else:
+            path.start()
         for count in range(_STEPS):
             if not math.isfinite(path.error + path.mu):
                 return
