@@ -1,15 +1,15 @@
 site_name: ncp-pipeline
 use_directory_urls: false  # so that the site opens from a folder too
 theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.sections]
+  name: readthedocs
+  highlightjs: false  # which would be fetched from the web
 validation:
   omitted_files: warn
   anchors: warn
 markdown_extensions:
   - pymdownx.superfences
-  - toc: {permalink: true}
+  - toc:
+      slugify: !!python/name:markdown.extensions.toc.slugify_unicode  # anchors as on GitHub
 plugins:
   - search
   - mkdocstrings:

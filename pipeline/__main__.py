@@ -39,7 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             log.error("error: %s", error)
             return 1
         except KeyboardInterrupt as stop:
-            log.error("Stopped. Finished solves are stored, and the same command resumes.")
+            is_redo = any(key.lstrip("+").startswith("redo=") for key in arguments.overrides)
+            but = " once you drop redo=, which would start over" if is_redo else ""
+            log.error("Stopped. Finished solves are stored, and the same command resumes%s.", but)
             return stop.exit_code if isinstance(stop, Interrupted) else 130
 
 

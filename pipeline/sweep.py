@@ -194,8 +194,9 @@ def _print_preview(config: Config, checked: _Checked, root: Path) -> None:
 
 def _require_sound(work: Work, computed: Counter[int]) -> None:
     if left := work.pending.sum() - computed.total():
+        but = " without redo=" if work.redo else ""
         raise UnfinishedError(
-            f"{counted(left, 'solve')} still pending; the same command tries again."
+            f"{counted(left, 'solve')} still pending; the same command{but} tries again."
         )
     statuses = {*computed, *np.unique(work.grid.status[work.kept]).tolist()}
     if statuses <= _FAULTS:
