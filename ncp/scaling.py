@@ -69,12 +69,12 @@ def balance(model: Model, x: Array, F: Array) -> Scaled | None:
     Other problems have nothing to keep, and get None.
     """
     J = model.jacobian(x, F)
-    symmetriser, weights = J.symmetriser, np.ones(J.n)
-    symmetric = symmetriser is not None and np.allclose(np.abs(symmetriser), 1.0)
-    if not (symmetric or _may_be_monotone(J)):
-        if symmetriser is None:
+    weights, symmetric = np.ones(J.n), False
+    if not (J.diagonal().all() and _may_be_monotone(J)):
+        if J.symmetriser is not None:
+            weights, symmetric = np.abs(J.symmetriser), True
+        elif not _may_be_monotone(J):
             return None
-        symmetric, weights = True, np.abs(symmetriser)
     size, factors = J.magnitudes(), 1 / np.sqrt(weights)
     for _ in range(_RUIZ_SWEEPS):
         largest = weights * size.largest(1, factors)

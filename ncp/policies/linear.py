@@ -44,7 +44,7 @@ def solve_linear(model: Model) -> Iterates:
         guess = yield from crash(model, start)
     # A zero on the diagonal marks optimality conditions, whose blocks are often singular.
     hurried = n > _LARGE and not model.jacobian(start.x, start.F).diagonal().all()
-    yield from active_set(model, guess.x, guess.F, patience=3, hurried=hurried)
+    yield from active_set(model, guess.x, guess.F, patience=2 if n > _LARGE else 3, hurried=hurried)
     if at_rounding_level(model):
         yield from last_digits(model)
         if n > _LARGE and not hurried:

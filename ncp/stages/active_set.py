@@ -14,11 +14,12 @@ from ncp.checks import Array, Indices, Mask
 from ncp.linalg import SingularError, Solve
 from ncp.model import Model, Point
 from ncp.scaling import Scaled
+from ncp.stages.local import repaired
 
 _SHIFT = 1e-10  # relative to the diagonal, since the free block is often singular
 # In all. More would creep up to a pole of F on a bound, where the residual is small for no reason.
 _MOST_HALVINGS = 3
-_FEW = 0.01  # of the variables
+_FEW = 0.005  # of the variables. If so few are slow to settle, their neighbourhood is solved apart
 # In a hurry, each guess must cut the changes by this factor, at first from the number of bounds.
 # At a slower pace the interior stage, with its 10 to 30 factorisations, would be done first.
 _PACE = 3
@@ -39,16 +40,15 @@ def active_set(
         previous, changes = newton.residual, newton.guess() or math.inf
         if hurried and count and not newton.is_settling(changes, fewest):
             return
-        # Among many variables, a few can be caught in a cycle when all the others are right.
-        if local := model.linear and count > 2 and changes <= _FEW * x.size:
-            newton.break_cycle()
+        if model.linear and count and fewest / _PACE < changes <= _FEW * x.size:
+            newton.repair()
         if not (yield from newton.solve()):
             return
         if newton.residual < 0.9 * least or changes < fewest:
             idle = 0
         elif model.linear or not newton.residual < 0.9 * previous:  # else it may be recovering
             idle += 1
-        if idle >= patience * (2 if local and newton.cycled else 1):
+        if idle >= patience:
             return
         least, fewest = min(least, newton.residual), min(fewest, changes)
 
@@ -66,9 +66,8 @@ class _Newton:
         self.model, self.box, self.x, self.F = model, model.box, x, F
         self.shift, self.residual, self.halvings = _SHIFT, math.inf, 0
         self.hurried, self.exact = hurried, not model.linear
-        self.free = self.changed = self.changed_before = np.zeros(x.size, dtype=bool)
-        self.cycled, self.consistent = False, True
-        self._rng: np.random.Generator | None = None
+        self.free = self.changed = np.zeros(x.size, dtype=bool)
+        self.consistent = True
         self._linearise()
 
     def _linearise(self) -> None:
@@ -83,7 +82,7 @@ class _Newton:
             self._linearise()
         self.target = self.x - self.F / self.weights
         before, self.free = self.free, self.box.interior(self.target)
-        self.changed_before, self.changed = self.changed, self.free != before
+        self.changed = self.free != before
         changes = np.count_nonzero(self.changed)
         if again and self.model.linear and not changes:
             self.shift /= 1000  # the guess stands, so the shift held the refinement back
@@ -95,20 +94,13 @@ class _Newton:
         allowed = max(min(fewest, bounded / _PACE) / _PACE, 1)
         return self.consistent and (changes == math.inf or changes <= allowed)
 
-    def break_cycle(self) -> None:
-        """Take back a random half of the changes, once variables go back and forth.
-
-        One change at a time ends on every P-matrix (Murty). This does that in many places at once.
-        """
-        back_and_forth = np.count_nonzero(self.changed & self.changed_before)
-        changed = np.flatnonzero(self.changed)
-        self.cycled |= bool(2 * back_and_forth >= changed.size >= self.changed_before.sum())
-        if not self.cycled or changed.size < 2:
-            return
-        self._rng = self._rng or np.random.default_rng(0)
-        undone = self._rng.choice(changed, changed.size // 2, replace=False)
-        self.free[undone], self.changed[undone] = ~self.free[undone], False
-        self.target[undone] = self.x[undone]
+    def repair(self) -> None:
+        """Solve the problem near the variables that have just changed sides, and guess again."""
+        x = repaired(self.model, self.J, self.x, self.F, np.flatnonzero(self.changed))
+        if x is not None:
+            self.x, self.F = x, self.model.F(x)
+            self.target = x - self.F / self.weights
+            self.free = self.box.interior(self.target)
 
     def solve(self) -> Generator[Point, None, bool]:
         """Factor once, and step for as long as that pays. False if the attempt is at its end."""

@@ -9,8 +9,9 @@ For a monotone M that matrix can be factored without pivoting. ρ makes the step
 method centred at x, so it slows the step down but does not move the solution. It is kept as small
 as the error of the factorisation allows.
 
-Where M is symmetric up to signs, the signs split the unknowns into a primal and a dual side, as in
-a quadratic program. The sides have scales of their own, and may take steps of their own lengths.
+Where M has zeros on its diagonal and is symmetric up to signs, the signs split the unknowns into
+the primal and the dual side of a quadratic program.
+The sides have scales of their own, and may take steps of their own lengths.
 """
 
 from typing import NamedTuple
@@ -54,7 +55,7 @@ class CentralPath:
         self.x = model.box.origin()
         self.F = model.F(self.x)
         self.J = model.jacobian(self.x, self.F)
-        weights = self.J.symmetriser
+        weights = None if self.J.diagonal().all() else self.J.symmetriser
         self.primal = np.ones(self.J.n, dtype=bool) if weights is None else weights > 0
         self.two_sided = not self.primal.all()
         # A primal variable has a primal gap and a dual multiplier, and a dual one the reverse.

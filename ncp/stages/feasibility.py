@@ -72,9 +72,8 @@ class Feasibility:
     def _is_feasible(self, point: Point) -> bool:
         """Whether this point settles the matter. Its x may lie outside the box by `tol`."""
         box, tol = self.model.box, self.model.work.tol
-        wrong = ((point.F < -tol) & (box.upper == np.inf)) | (
-            (point.F > tol) & (box.lower == -np.inf)
-        )
+        unbounded = np.where(point.F < 0, box.upper, -box.lower) == np.inf
+        wrong = unbounded & (np.abs(point.F) > tol)
         if not wrong.any() and np.abs(point.x - box.project(point.x)).max() <= tol:
             self.open = False
         return not self.open

@@ -20,7 +20,8 @@ _PATIENCE = 30  # steps in which the error or μ must halve; a jam can last for 
 _PATIENCE_AT_THE_END = 8  # steps in which the residual must fall, once μ no longer matters
 _SHORT = 0.05  # two such steps in a row are a jam: the start was too small for the solution
 _FRESH_STARTS = 3
-_SETTLED = 0.002  # the share of the bounds whose guess may still change when a jump is tried
+_SETTLED = 0.002  # the share of the bounds whose guess may still change at the first jump
+_EARLIEST_JUMP = 4  # before that, the guess on a mesh stands still only because x is far inside
 _REFINEMENTS = 6
 _PULL = 1e-13  # it bounds the iterates, and moves F by little more than rounding does
 
@@ -33,7 +34,8 @@ def monotone(model: Scaled, *, plain: bool = False) -> Iterator[Point]:
     origin, in case the solutions reach to infinity.
     """
     path, progress = CentralPath(model, _PULL if plain else 0.0), _Progress()
-    guess, jumps, next_jump, short, fresh_starts = None, 0, 0, 0, 0
+    guess, jumps, short, fresh_starts = None, 0, 0, 0
+    next_jump = 0 if path.two_sided else _EARLIEST_JUMP
     try:
         if plain:
             path.start_plainly()
@@ -58,7 +60,7 @@ def monotone(model: Scaled, *, plain: bool = False) -> Iterator[Point]:
             path.advance(step)
             if before is None or count < next_jump or min(step.lengths) < 0.5 or not guess.size:
                 continue
-            if np.count_nonzero(guess != before) <= _SETTLED * guess.size:
+            if np.count_nonzero(guess != before) <= _SETTLED * guess.size / 10**jumps:
                 jumps += 1
                 next_jump = count + jumps + 1  # each failure makes the next wait longer
                 yield from _jump(path, guess)
