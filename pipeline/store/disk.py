@@ -38,6 +38,20 @@ def replace(files: Mapping[Path, bytes]) -> None:
     Everything is written under temporary names first. So a full disk changes nothing, and the
     renames follow each other as closely as they can.
     """
+    replace_in_turn([files])
+
+
+def replace_in_turn(groups: Iterable[Mapping[Path, bytes]]) -> None:
+    """`replace` each group of files, but wait for their folders only once, at the end."""
+    folders: set[Path] = set()
+    for files in groups:
+        _replace_group(files)
+        folders.update(path.parent for path in files)
+    for folder in folders:
+        sync_folder(folder)
+
+
+def _replace_group(files: Mapping[Path, bytes]) -> None:
     existing = {path for path in files if path.exists()}
     partials = {path: _beside(path, _SUCCESSOR if path in existing else PARTIAL) for path in files}
     try:
@@ -47,8 +61,6 @@ def replace(files: Mapping[Path, bytes]) -> None:
         with _freed_afterwards(existing):
             for path, partial in partials.items():
                 os.replace(partial, path)
-        for folder in {path.parent for path in files}:
-            sync_folder(folder)
     except BaseException:
         for path, partial in partials.items():
             with suppress(OSError):

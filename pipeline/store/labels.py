@@ -126,8 +126,8 @@ def widen(dtype: str, values: Iterable[Label]) -> str:
 def show(values: Sequence[Label], dtype: str) -> np.ndarray:
     """Labels as the values of a coordinate."""
     if dtype == TEXT:
-        texts = {value: as_text(value) for value in values if type(value) is str}
-        return np.array([texts.get(value) or as_text(value) for value in values], object)  # type: ignore[arg-type]
+        texts = [v if type(v) is str and v.isascii() else as_text(v) for v in values]
+        return np.array(texts, object)
     none = -1 if dtype == INTEGER else np.nan
     return np.array([none if value == "" else value for value in values], dtype)
 

@@ -6,6 +6,9 @@ replaces it first.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import starmap
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +72,8 @@ def put(
 ) -> None:
     """Commit cells that were pending. `values` has an array for each of the variables."""
     arrays = layout.variables()
-    for index, members, inside in _by_block(layout, rows, columns):
+
+    def files_of(index: Index, members: np.ndarray, inside: Any) -> dict[Path, bytes]:
         files = {}
         for name, array in arrays.items():
             if name in ("message", "solved") and not any(values[name][members]):
@@ -77,7 +81,9 @@ def put(
             chunk = array.read(index)
             chunk[inside] = values[name][members]
             files[array.path(index)] = array.encode(chunk)
-        disk.replace(files)
+        return files
+
+    disk.replace_in_turn(starmap(files_of, _by_block(layout, rows, columns)))
 
 
 def add_variables(layout: Layout, names: Iterable[str]) -> None:

@@ -30,7 +30,7 @@ COMMIT_SECONDS = 1.0
 _PAUSE_PER_COMMIT_SECOND = 9.0
 _LONGEST_PAUSE_SECONDS = 15.0
 _MESSAGE_CHARACTERS = 2000  # a screenful of a traceback
-_BUFFER_BYTES = 2**26  # beyond this `write` waits for the disk
+_BUFFER_BYTES = 2**26  # at half of this a commit begins, and beyond it `write` waits for the disk
 _CELL_BYTES, _EXTRA_BYTES = 600, 100  # what a buffered cell and each of its extras take in memory
 _FINISHED = frozenset(CellStatus) - {CellStatus.PENDING}
 
@@ -95,7 +95,8 @@ class StoreWriter:
         self._buffered_bytes = 0
         self._buffer_mutex, self._disk_mutex = threading.Lock(), threading.RLock()
         self._failure: Exception | None = None
-        self._closed = threading.Event()
+        self._closed = False
+        self._hurry = threading.Event()  # ends the pause between two commits
         self._sieve, self._guests_named = Sieve(), False
         with _explained(self._root, "write"):
             _existing(self._root, settings)  # a refusal must not leave even a lock file behind
@@ -180,6 +181,8 @@ class StoreWriter:
                 self._status[cell.row, cell.column] = cell.status
                 if self._buffered_bytes > _BUFFER_BYTES:
                     self.flush()
+                elif 2 * self._buffered_bytes > _BUFFER_BYTES >= 2 * (self._buffered_bytes - size):
+                    self._hurry.set()
 
     def record(self) -> None:
         """Write this run's record now, even if it changes no cell. `extend` comes first."""
@@ -202,9 +205,10 @@ class StoreWriter:
 
     def close(self) -> None:
         """Commit what is buffered, even after a failure since space may be free now, and unlock."""
-        if self._closed.is_set():
+        if self._closed:
             return
-        self._closed.set()
+        self._closed = True
+        self._hurry.set()
         try:
             self._committer.join()
             self._commit()
@@ -239,7 +243,11 @@ class StoreWriter:
     def _keep_committing(self) -> None:
         pause = COMMIT_SECONDS
         try:
-            while not self._closed.wait(pause):
+            while True:
+                self._hurry.wait(pause)
+                self._hurry.clear()
+                if self._closed:
+                    return
                 started = time.monotonic()
                 self._commit()
                 pause = _PAUSE_PER_COMMIT_SECOND * (time.monotonic() - started)
@@ -265,7 +273,7 @@ class StoreWriter:
     def _check_usable(self) -> None:
         if self._failure:
             raise self._failure
-        if self._closed.is_set():
+        if self._closed:
             raise ValueError("The writer is closed.")
 
     @contextmanager
