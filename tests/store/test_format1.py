@@ -4,7 +4,7 @@ It was written on Python 3.11 by `python -m pipeline` with `SWEEP`, first for on
 for two. Only the host's name was replaced.
 """
 
-import shutil
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +15,7 @@ import xarray as xr
 
 import ncp
 import pipeline
+from pipeline.store import StoreWriter
 
 SWEEP = [
     "+sweep=random_lcp",
@@ -32,14 +33,43 @@ SWEEP = [
 ]
 
 
-@pytest.fixture
-def folder(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("format1.zip"), tmp_path / "study")
-    return tmp_path / "study"
+SETTINGS = {"tol": 1e-9, "max_iter": 40, "time_limit": 60.0, "repeats": 1, "threads": 1}
 
 
-def test_it_opens_whole(folder):
-    for results in (pipeline.open_results(folder), xr.open_zarr(folder / "results.zarr").load()):
+def files(study):
+    return {path: path.read_bytes() for path in study.glob("results.zarr/**/*") if path.is_file()}
+
+
+def test_reading_it_or_changing_nothing_leaves_it_as_it_is(old):
+    before = files(old)
+    for place in (old, Path(__file__).with_name("format1.zip")):
+        results = pipeline.open_results(place)
+        assert (results.format_version, results.solved.sum(), results.doubts.count()) == (1, 15, 0)
+    StoreWriter(old, SETTINGS, {}).close()
+    assert files(old) == before
+
+
+@pytest.mark.parametrize("owner", ["label", "user"])
+def test_the_name_of_the_new_variable_may_be_taken(old, owner):
+    root = old / "results.zarr"
+    if owner == "label":  # as if the option `rho` had been called so
+        for path in (root / ".zmetadata", root / ".zattrs"):
+            path.write_text(re.sub(r'(?<=[" ])rho(?=[/ ]|"[,\n])', "doubts", path.read_text()))
+        (root / "rho").rename(root / "doubts")
+    else:
+        plain = xr.open_zarr(root, chunks=None)
+        plain.assign(doubts=plain.time)[["doubts"]].to_zarr(root, mode="a")
+    values, before = xr.open_zarr(root).doubts.values, pipeline.open_results(old).load()
+    assert before.doubts.shape == (5, 4)
+    with StoreWriter(old, SETTINGS, {}) as writer:
+        writer.record()
+    xr.testing.assert_equal(pipeline.open_results(old), before)
+    moved = "rho" if owner == "label" else "user_doubts"
+    np.testing.assert_array_equal(xr.open_zarr(root)[moved], values)
+
+
+def test_it_opens_whole(old):
+    for results in (pipeline.open_results(old), xr.open_zarr(old / "results.zarr").load()):
         assert results.n.values.tolist() == [4, 6, 5, 4, 6]
         assert results.theta.values.tolist() == ["rational", "exponential", "", ""]
         assert results.status.values.tolist() == [[1, 1, 1, 5]] * 5
@@ -48,8 +78,8 @@ def test_it_opens_whole(folder):
         assert (results.solved == (results.residual <= results.settings["tol"])).all()
 
 
-def test_its_solutions_solve_the_instances_that_its_labels_name_today(folder):
-    traces = list(pipeline.iter_traces(folder, problem="random_lcp", method="algorithm1"))
+def test_its_solutions_solve_the_instances_that_its_labels_name_today(old):
+    traces = list(pipeline.iter_traces(old, problem="random_lcp", method="algorithm1"))
     assert len(traces) == 8
     for trace in traces:
         problem = ncp.problems.get("random_lcp", n=trace.labels["n"], seed=trace.labels["seed"])
@@ -57,11 +87,11 @@ def test_its_solutions_solve_the_instances_that_its_labels_name_today(folder):
         assert trace.history.residual[-1] <= 1e-9
 
 
-def test_the_command_extends_it_and_computes_nothing_twice(folder):
-    before = pipeline.open_results(folder).load()
-    command = [sys.executable, "-m", "pipeline", *SWEEP, "sweep.seeds=3", "out=study"]
-    subprocess.run(command, cwd=folder.parent, check=True)
-    after = pipeline.open_results(folder)
+def test_the_command_extends_it_and_computes_nothing_twice(old):
+    before = pipeline.open_results(old).load()
+    command = [sys.executable, "-m", "pipeline", *SWEEP, "sweep.seeds=3", "out=old"]
+    subprocess.run(command, cwd=old.parent, check=True)
+    after = pipeline.open_results(old)
     assert after.sizes == {"instance": 7, "solver": 4}
     assert (after.sel(seed=2).run == 2).all()
     for name in before.data_vars:
