@@ -117,9 +117,9 @@ def legend(
         options = {"loc": "outside lower center", "ncols": columns, "frameon": False, **options}
     else:
         options = {"edgecolor": "none", "labelspacing": 0.3, **options}
-    options |= {"title": title or None, "title_fontsize": FONT - 0.5}
+    options = {"handlelength": 3.4, "title": title or None, "title_fontsize": FONT - 0.5, **options}
     # Matplotlib drops a label that starts with "_", so the text goes in afterwards.
-    key = host.legend(lines, ["x"] * len(lines), fontsize=FONT - 0.5, handlelength=3.4, **options)
+    key = host.legend(lines, ["x"] * len(lines), fontsize=FONT - 0.5, **options)
     for text, label in zip(key.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
 

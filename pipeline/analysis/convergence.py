@@ -21,6 +21,7 @@ from pipeline.analysis.canvas import (
     remark,
     solver_key,
 )
+from pipeline.analysis.grouping import STARTS
 from pipeline.analysis.labels import as_grid, display_name, instance_names, label_text, solver_names
 from pipeline.analysis.spelling import listing
 from pipeline.analysis.style import style_slots
@@ -72,6 +73,10 @@ def histories(results: xr.Dataset, *studies: str | Path) -> xr.Dataset:
     for study in studies:
         for instance in instances:
             core = {name: instance[name] for name in CORE_LABELS["instance"]}
+            # Without the start, the traces of every other start would be read too.
+            core |= {
+                k: instance[k] for k in STARTS if label_text(instance.get(k)) not in ("", "-1")
+            }
             with contextlib.suppress(KeyError):  # the instance is from another of the studies
                 for trace in iter_traces(study, **core):
                     if trace.history is not None and (place := cell.get(_key(trace.labels))):

@@ -173,6 +173,7 @@ class CostTable:
                 "infinite": int((self.solved & np.isinf(self.costs)).sum()),
                 "instances": len(self.rows),
                 "problems": self.problem_count,
+                "trials": self.trials,
                 "grouping": self.grouping,
                 "left_out": self.left_out,
                 **attrs,

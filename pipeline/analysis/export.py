@@ -11,9 +11,10 @@ import xarray as xr
 from pipeline.analysis.labels import as_grid, solver_names
 from pipeline.analysis.outcomes import STATUS_WORDS, cells, statuses
 from pipeline.store import label_names
-from pipeline.store.schema import COUNTS, DIMS
+from pipeline.store.schema import COUNTS, DIMS, NUMBERS
 
 _BLOCK = 100_000  # cells in memory while the raw results are written
+_ORDER = ("status", "solved", *NUMBERS, "message", "run", "doubts")
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     # After a row's closing \\, a bare [ or * would be read as its argument.
@@ -83,12 +84,14 @@ def results_frame(results: xr.Dataset) -> pd.DataFrame:
     """A row for each finished cell, with its labels, its solver's name and its status as a word."""
     results = as_grid(results)
     instances, solvers = (
-        pd.DataFrame({name: results[name].values for name in label_names(results, dim)})
+        pd.DataFrame({name: results.variables[name].values for name in label_names(results, dim)})
         for dim in DIMS
     )
     solvers.insert(0, "solver", solver_names(results), allow_duplicates=True)
     names = [str(name) for name, values in results.data_vars.items() if values.ndim == 2]
     names = [name for name in names if name != "trace_offset"]  # plain xarray shows it
+    # A saved dataset may come back with its variables in any order.
+    names = [name for name in _ORDER if name in names] + sorted(set(names) - set(_ORDER))
     i, j = np.nonzero(statuses(results))
     values = pd.DataFrame({name: cells(results, name)[i, j] for name in names})
     values["status"] = values["status"].map(STATUS_WORDS)

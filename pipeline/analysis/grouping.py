@@ -31,7 +31,7 @@ def problem_codes(results: xr.Dataset, group: Group) -> np.ndarray | None:
         for name in names or [""]:
             if name not in labels:
                 raise ValueError(unknown("label to group by", name, [*labels, "instance"]))
-    return row_codes([results[name].values for name in names])
+    return row_codes([results.variables[name].values for name in names])
 
 
 def grouping_text(group: Group) -> str:

@@ -1,6 +1,5 @@
 """The labels of a study, and the names that they give its solvers and instances."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -11,22 +10,23 @@ import pandas as pd
 import xarray as xr
 
 import ncp
-from pipeline.store import label_names
+from pipeline.store import label_names, restore
+from pipeline.store.saving import JSON_ATTRIBUTES
 from pipeline.store.schema import CORE_LABELS, DIMS
 
 SEEDS = ("seed", "start_seed")
 """The labels that tell random draws of one problem apart."""
 
 _SYMBOLS = {"theta": "θ", "epsilon": "ε", "lam": "λ"}
-_RECORDS = ("settings", "runs", "labels", "tightened", "notes", "origins")
 
 
 def with_records(results: xr.Dataset) -> xr.Dataset:
     """Restore the nested attributes, which a netCDF file can hold only as JSON text."""
-    texts = {key: text for key in _RECORDS if isinstance(text := results.attrs.get(key), str)}
-    if not texts:
+    if JSON_ATTRIBUTES not in results.attrs:
         return results
-    return results.assign_attrs({key: json.loads(text) for key, text in texts.items()})
+    return results.drop_attrs(deep=False).assign_attrs(
+        restore(xr.Dataset(attrs=results.attrs)).attrs
+    )
 
 
 def as_grid(results: xr.Dataset) -> xr.Dataset:
@@ -37,8 +37,10 @@ def as_grid(results: xr.Dataset) -> xr.Dataset:
         if dim not in results.dims:
             results = results.expand_dims(dim)
         for name, absent in CORE_LABELS[dim].items():
-            if name not in results.coords or results[name].ndim == 0:
-                value = results[name].values if name in results.coords else np.array(absent)
+            if name not in results.coords or results.variables[name].ndim == 0:
+                value = (
+                    results.variables[name].values if name in results.coords else np.array(absent)
+                )
                 values = np.repeat(value, results.sizes[dim])
                 results = results.drop_vars(name, errors="ignore")
                 results = results.assign_coords({name: (dim, values)})
@@ -57,7 +59,7 @@ def label_text(value: Any) -> str:
 
 def label_column(results: xr.Dataset, name: str) -> list[str]:
     """The values of one label as text."""
-    return [label_text(value) for value in results[name].values.tolist()]
+    return [label_text(value) for value in results.variables[name].values.tolist()]
 
 
 def comparable(columns: Sequence[np.ndarray]) -> np.ndarray:
@@ -144,7 +146,7 @@ def spell_solvers(results: xr.Dataset, *, always: Sequence[str], varied: bool) -
 def family_codes(results: xr.Dataset) -> np.ndarray:
     """A number for each instance, shared by those that differ only in their size and seeds."""
     labels = [name for name in label_names(results, "instance") if name not in ("n", *SEEDS)]
-    return row_codes([results[name].values for name in labels])
+    return row_codes([results.variables[name].values for name in labels])
 
 
 def family_names(results: xr.Dataset, *, full: bool = False) -> np.ndarray:
@@ -153,7 +155,7 @@ def family_names(results: xr.Dataset, *, full: bool = False) -> np.ndarray:
     first = first_rows(codes)
 
     def column(label: str) -> list[str]:
-        return [label_text(value) for value in results[label].values[first].tolist()]
+        return [label_text(value) for value in results.variables[label].values[first].tolist()]
 
     problems = column("problem")
     names = np.array(problems, dtype=object)
@@ -172,7 +174,9 @@ def instance_names(results: xr.Dataset, rows: Sequence[int] | None = None) -> li
     chosen = slice(None) if rows is None else list(rows)
     names = family_names(results)[chosen].tolist()
     for label in ("n", *SEEDS):
-        for i, value in enumerate(results[label].values[chosen] if label in results else []):
+        for i, value in enumerate(
+            results.variables[label].values[chosen] if label in results else []
+        ):
             if (text := label_text(value)) not in ("", "-1"):
                 names[i] += f" {label}={text}"
     return names

@@ -18,7 +18,7 @@ from pipeline.analysis.spelling import amount, causes_text
 
 # So many columns of numbers fit beside the problem in the text width of the class `article`.
 _COLUMNS = 9
-_COLUMN_EM = 3.3
+_COLUMN_EM = 2.7
 _PROBLEM_EM = 7.5
 _MAX_ROWS = 2000  # some forty pages for each block of solvers
 _HEADINGS = {"iterations": "Iter.", "time": "Time", "cpu_time": "CPU", "residual": "Res."}
@@ -73,7 +73,7 @@ def write_longtable(table: xr.Dataset, stem: Path, notes: Sequence[str]) -> Path
     solvers = table.sizes["solver"]
     count = math.ceil(solvers / max(1, _COLUMNS // table.sizes["cost"]))
     lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup\footnotesize"]
-    lines.append(r"\setlength{\tabcolsep}{2.5pt}")
+    lines.append(r"\setlength{\tabcolsep}{2pt}")
     for block in np.array_split(np.arange(solvers), count):
         lines += _block(table.isel(solver=block))
     note = " ".join([_reading(table, units), *notes])
@@ -116,19 +116,19 @@ def _block(table: xr.Dataset) -> Iterator[str]:
     span, has_seeds = len(costs), bool((table["instances"] > 1).any())
     margin = ["Problem", "$n$", *["Runs"] * has_seeds]
     # A solver with few columns may use the room that a full block would leave it.
-    width = _COLUMN_EM * max(span, min(3, _COLUMNS // len(names))) - 0.6
+    width = _COLUMN_EM * max(span, min(3, _COLUMNS // len(names)))
 
     def spanning(text: str, align: str) -> str:
         box = rf"\parbox[{align}]{{{width:.1f}em}}{{\centering\strut {text}\strut}}"
         return rf"\multicolumn{{{span}}}{{c}}{{{box}}}"
 
     starts = range(len(margin) + 1, len(margin) + 1 + span * len(names), span)
-    columns = "r" * (len(margin) - 1 + span * len(names))
+    columns = "r" * (len(margin) - 1) + (r"@{\hspace{7pt}}" + "r" * span) * len(names)
     yield rf"\begin{{longtable}}{{@{{}}p{{{_PROBLEM_EM}em}}{columns}@{{}}}}"
     yield r"\toprule"
     titles = [spanning(_breakable(display_name(name)), "b") for name in names]
     yield " & ".join([""] * len(margin) + titles) + r" \\"
-    yield "".join(rf"\cmidrule(l){{{start}-{start + span - 1}}}" for start in starts)
+    yield "".join(rf"\cmidrule(r){{{start}-{start + span - 1}}}" for start in starts)
     yield (
         " & ".join(margin + [latex_text(_HEADINGS.get(c, c)) for c in costs] * len(names)) + r" \\"
     )
@@ -189,7 +189,7 @@ def _reading(table: xr.Dataset, units: dict[str, str]) -> str:
     if (table["instances"] > 1).any():
         sentences.append("Each figure is the median over the runs that succeeded.")
     sentences.append(
-        "Bold marks the least, before rounding, among the solvers with the most successes in the "
-        "row. Failures are given by their cause, and a dash is a cost that was not reported."
+        "Bold marks the least, before rounding, among all the solvers with the most successes on "
+        "the problem. Failures are given by their cause, and a dash is an unreported cost."
     )
     return " ".join(sentences)

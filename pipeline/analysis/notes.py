@@ -40,9 +40,11 @@ def grouping_note(statistic: xr.Dataset) -> list[str]:
     attrs = statistic.attrs
     if attrs["problems"] == attrs["instances"]:
         return []
+    uneven = f", of unequal weight and so worth {attrs['trials']:,} in the interval of a share"
     return [
         f"In intervals and tests, instances that {attrs['grouping']} count as one problem: "
-        f"{attrs['instances']:,} instances make {plural(attrs['problems'], 'problem')}."
+        f"{attrs['instances']:,} instances make {plural(attrs['problems'], 'problem')}"
+        f"{uneven if attrs['trials'] < attrs['problems'] else ''}."
     ]
 
 

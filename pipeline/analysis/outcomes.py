@@ -23,7 +23,7 @@ def cause_name(code: int) -> str:
 
 def cells(results: xr.Dataset, name: str) -> np.ndarray:
     """One variable as an array of instances by solvers."""
-    return results[name].variable.transpose(*DIMS).values
+    return results.variables[name].transpose(*DIMS).values
 
 
 def blocks(results: xr.Dataset, *names: str) -> Iterator[tuple[slice, list[np.ndarray]]]:
@@ -31,7 +31,7 @@ def blocks(results: xr.Dataset, *names: str) -> Iterator[tuple[slice, list[np.nd
     step = max(1, _BLOCK // max(1, results.sizes["solver"]))
     for start in range(0, results.sizes["instance"], step):
         rows = slice(start, start + step)
-        parts = (results[name].variable.isel(instance=rows) for name in names)
+        parts = (results.variables[name].isel(instance=rows) for name in names)
         yield rows, [part.transpose(*DIMS).values for part in parts]
 
 

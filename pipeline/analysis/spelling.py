@@ -28,7 +28,7 @@ def percent(share: float) -> str:
 
 def listing(names: Sequence[str], most: int = _NAMED) -> str:
     """Names as in "a, b and c", or "a, b, c and 4 more"."""
-    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
+    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 

@@ -1,6 +1,5 @@
 """The look of each solver, which depends on the solver alone and never on the selection."""
 
-import colorsys
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +29,8 @@ _COLOURS = (
 # Seven and nine are coprime, so 63 solvers differ in dashes or marker, with no help from colour.
 _DASHES = ((), (5, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2.5, 2), (9, 2), (4, 1, 1, 1, 1, 1))
 _MARKERS = "os^Dv<P>X"
+_LUMINANCE = np.array([0.2126, 0.7152, 0.0722])  # of red, green and blue, as WCAG weighs them
+_LEAST_LUMINANCE = 0.16  # a contrast of 3.5 with the dark page, where WCAG asks 3 of a graphic
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,10 @@ def style_of(slot: int) -> Style:
 
 
 def on_dark(colour: str) -> str:
-    """A colour as the page draws it in dark mode: of the same hue, but light enough to be seen."""
-    hue, lightness, saturation = colorsys.rgb_to_hls(*(c / 255 for c in bytes.fromhex(colour[1:])))
-    # Black turns white. The other colours keep their order of lightness, in a lighter range.
-    lightness = 0.52 + 0.3 * lightness if lightness else 1
-    rgb = colorsys.hls_to_rgb(hue, lightness, saturation)
+    """A colour as the page draws it in dark mode: mixed with white until it can be seen."""
+    rgb = np.array(list(bytes.fromhex(colour[1:]))) / 255
+    if not rgb.any():
+        return "#FFFFFF"
+    while _LUMINANCE @ rgb**2.2 < _LEAST_LUMINANCE:
+        rgb += 0.05 * (1 - rgb)
     return "#" + bytes(round(255 * c) for c in rgb).hex().upper()

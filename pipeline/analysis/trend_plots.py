@@ -48,7 +48,9 @@ def plot_scaling(fit: xr.Dataset) -> Figure:
     """
     if not fit.sizes["problem"]:
         raise ValueError("no problem of this selection has two sizes")
-    figure, axes = panels(fit.sizes["problem"], columns=2, height=2.9)
+    count = fit.sizes["problem"]
+    # The exponents take much of a narrow panel, so up to three panels get the whole width.
+    figure, axes = panels(count, columns=1 if count <= 3 else 2, height=2.9 if count == 1 else 2.2)
     n, notes, signed = fit["n"].values, set(), fit.attrs["floor"] < 0
     for p, ax in enumerate(axes):
         medians = np.maximum(fit["median"].values[p], fit.attrs["floor"])
@@ -74,7 +76,8 @@ def plot_scaling(fit: xr.Dataset) -> Figure:
             log_axis(ax.yaxis, finite.min() / 1.3, finite.max() * 1.3)
         if beside:
             heading = None if np.isnan(exponents).all() else "Exponent ± s.e."
-            legend(ax, beside, heading, loc="center left", bbox_to_anchor=(1, 0.5), borderaxespad=0)
+            place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0}
+            legend(ax, beside, heading, handlelength=2, handletextpad=0.3, **place)
         title = str(fit["problem"].values[p])
         caption(
             ax,

@@ -20,7 +20,8 @@ from pipeline.report.findings import gather, has_values
 from pipeline.report.page import write_page
 from pipeline.report.tables import write_tables
 from pipeline.store import extra_names, open_results
-from pipeline.store.location import STORE_NAME
+from pipeline.store.location import STORE_NAME, open_source
+from pipeline.store.metadata import is_store
 
 
 def write_report(
@@ -108,7 +109,7 @@ def write_report(
     # In a study's folder, results.csv is all of that study, whatever the report is of.
     rows = folder.SELECTED_ROWS if (out / STORE_NAME).exists() and not is_own else folder.ALL_ROWS
     named = studies if all(map(folder.is_path, studies)) else [out.resolve()]
-    stores: list[Any] = [s for s in studies if folder.is_path(s) and not is_table(s)]
+    stores: list[Any] = [s for s in studies if folder.is_path(s) and _has_traces(s)]
     out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".report-", dir=out) as scratch:
         draft = Path(scratch)
@@ -133,6 +134,11 @@ def _refuse_overwriting(studies: Sequence[Any], out: Path) -> None:
     for study in filter(folder.is_path, studies):
         if Path(study).expanduser().resolve() in written:
             raise ValueError(f"a report in {out} would overwrite {study}; give another --out")
+
+
+def _has_traces(path: Any) -> bool:
+    """Only a study's store can hold histories, unlike a table or a dataset that was saved."""
+    return not is_table(path) and is_store(open_source(path))
 
 
 def _tightened(part: xr.Dataset, tol: float) -> xr.Dataset:

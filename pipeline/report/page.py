@@ -2,7 +2,6 @@
 
 import base64
 import json
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import jinja2
 import numpy as np
 import xarray as xr
 
+import ncp
 from pipeline.analysis.labels import display_name, label_text
 from pipeline.analysis.notes import caveats, flatten
 from pipeline.analysis.plots import MAX_BANDS
@@ -66,7 +66,7 @@ def write_page(
         settings=flatten(results.attrs.get("settings", {})),
         runs=[(index, _provenance(run)) for index, run in runs[-_MAX_RUNS:]],
         run_count=len(runs),
-        version=metadata.version("ncp-pipeline"),
+        version=ncp.__version__,
         data=page_data(findings),
     )
     path.write_text(page, encoding="utf-8")

@@ -102,4 +102,4 @@ def _failures(table: CostTable, summary: xr.Dataset) -> str:
 
 
 def _names(table: CostTable, columns: np.ndarray) -> str:
-    return listing([display_name(table.names[j]) for j in columns])
+    return listing([display_name(table.names[j]) for j in columns], most=5)

@@ -1,11 +1,13 @@
 """Studies with costs chosen by the tests, in memory and in real stores."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
+from pipeline import analysis
 from pipeline.report import write_report
 from pipeline.store import Cell, CellStatus, StoreWriter
 
@@ -65,6 +67,22 @@ def study():
 @pytest.fixture(scope="session")
 def awkward():
     return AWKWARD
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Reports write empty files for their figures, which is much quicker. These are the figures."""
+    figures = {}
+
+    def save(figure, stem):
+        figures[stem.name] = figure
+        stem.parent.mkdir(exist_ok=True)
+        for suffix in ("pdf", "png"):
+            Path(f"{stem}.{suffix}").touch()
+        return Path(f"{stem}.png")
+
+    monkeypatch.setattr(analysis, "save_figure", save)
+    return figures
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ from pipeline.analysis.labels import display_name
 from pipeline.analysis.plots import winner_title
 from pipeline.analysis.spelling import amount
 from pipeline.analysis.style import style_of
-from pipeline.report import payload
+from pipeline.report import payload, write_report
 from pipeline.report.findings import gather
 from pipeline.report.page import write_page
 from pipeline.report.tables import typeset_summary
@@ -129,30 +129,108 @@ def test_hiding_and_filtering_recompute_everything(visit, rough_study, awkward):
     assert page.locator("#profile").is_hidden()
 
 
-@pytest.mark.parametrize("cost", ["time", "iterations"])
-def test_the_paired_comparison(visit, rough_study, cost):
-    page, results = visit(rough_study), pipeline.open_results(rough_study)
-    pair = analysis.compare(results, "newton_min", "theta=rational epsilon=1", cost)
-    page.select_option("#cost", cost)
+def assert_compares(page, pair):
     page.select_option("#a", display_name(pair.a))
     page.select_option("#b", display_name(pair.b))
     solved, better, ratio = page.locator("#comparison dd").all_text_contents()
     counts = [pair.both, pair.only_a, pair.only_b, pair.neither, pair.left_out]
     assert [int(count) for count in re.findall(r"\d+", solved)] == counts
     p = "< 0.001" if pair.p_value < 0.001 else f"= {pair.p_value:.3f}"
-    assert better == f"A on {pair.a_better}, B on {pair.b_better}; sign test p {p}."
-    middle, low, high = map(amount, (pair.ratio, *pair.interval))
-    assert ratio == f"{middle} where both succeed; 95% interval {low} to {high}."
+    among = f" of the {pair.problems} problems" if pair.problems else ""
+    assert better == f"A on {pair.a_better}, B on {pair.b_better}{among}; sign test p {p}."
+    if np.isnan(pair.ratio):
+        assert "no ratio" in ratio
+    else:
+        middle, low, high = (amount(x).replace("inf", "∞") for x in (pair.ratio, *pair.interval))
+        assert ratio == f"{middle} where both succeed; 95% interval {low} to {high}."
 
 
-def test_labels_stay_text_and_a_phone_needs_no_sideways_scrolling(visit, rough_study, awkward):
+def test_the_paired_comparison(visit, rough_study):
+    page, results = visit(rough_study), pipeline.open_results(rough_study)
+    for cost in ("time", "iterations"):
+        page.select_option("#cost", cost)
+        assert_compares(
+            page, analysis.compare(results, "newton_min", "theta=rational epsilon=1", cost)
+        )
+
+
+def test_labels_stay_text(visit, rough_study, awkward):
     page = visit(rough_study)
     assert page.locator("#solvers label").all_text_contents()[1:5] == awkward
     assert page.locator("#verdict b, #controls b, img[src=x]").count() == 0
     assert page.locator("img").evaluate_all("all => all.map(i => i.naturalWidth > 0)") == [True] * 4
     assert "Z80" in page.locator("section").last.text_content()
+
+
+def test_a_phone_shows_every_figure_of_the_tables(visit, rough_study):
+    page = visit(rough_study)
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    edges = page.locator(".summary td").evaluate_all(
+        "all => all.map(cell => cell.getBoundingClientRect().left + cell.scrollWidth)"
+    )
+    assert len(edges) == 6 * (11 + 7)
+    assert max(edges) <= 360
+
+
+def test_text_and_curves_stand_out_in_dark_mode(visit, rough_study):
+    page = visit(rough_study)
+    page.emulate_media(color_scheme="dark")
+
+    def luminances(selector, key):
+        script = f"all => all.map(element => getComputedStyle(element).{key})"
+        colours = [re.findall(r"\d+", c) for c in page.locator(selector).evaluate_all(script)]
+        return (np.array(colours, float) / 255) ** 2.2 @ [0.2126, 0.7152, 0.0722] + 0.05
+
+    (paper,) = luminances("body", "backgroundColor")
+    assert paper < 0.07
+    lightest = luminances(".warning, .cards > div, button", "backgroundColor").max()
+    assert luminances("p, td, dd, button", "color").min() / lightest > 4.5
+    assert luminances(".chart text", "fill").min() / paper > 4.5
+    assert luminances(".swatch path, .curve path", "stroke").min() / paper > 3
+
+
+def test_the_page_says_on_which_problems_a_solver_fails(visit, rough_study):
+    results = pipeline.open_results(rough_study).sel(method="newton_min", seed=range(7))
+    failed = results.to_dataframe().query("not solved").groupby(["problem", "n"]).size()
+    entry = visit(rough_study).locator("#failures details", has_text="newton_min")
+    shown = {}
+    for line in entry.locator("li").all_text_contents():
+        problem, n, causes = re.fullmatch(r"(.*) n=(\d+): (.*), of 7", line).groups()
+        shown[problem, int(n)] = sum(map(int, re.findall(r"\d+", causes)))
+    assert shown == failed.to_dict()
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_starts_doubts_and_own_costs_agree_with_python(visit, table, tmp_path):
+    rng, sizes = np.random.default_rng(2), [9, 5, 5, 4, 3, 3, 3, 2, 2, 2, 1, 1]
+    shape = (sum(sizes), 3)
+    error = np.where(rng.random(shape) < 0.1, np.nan, 1 + 1e-10 * rng.random(shape))
+    error[0, 0] = np.inf
+    results = table(
+        np.where(rng.random(shape) < 0.15, np.inf, rng.lognormal(-5, 1, shape)),
+        pending=[(3, 1)],
+        doubts=rng.integers(0, 2, shape),
+        pivots=rng.integers(0, 9, shape),
+        gap=rng.normal(size=shape),
+        error=error,
+    ).assign_coords(
+        seed=("instance", np.repeat(range(len(sizes)), sizes)),
+        start=("instance", np.concatenate([range(size) for size in sizes])),
+    )
+    write_report(results, penalty=5, shift=0.01, out=tmp_path)
+    page = visit(tmp_path)
+    assert "Problems: 12" in page.locator("#population").text_content()
+    for cost in ("time", "pivots", "error", "gap"):
+        page.select_option("#cost", cost)
+        options = {"penalty": 5, "shift": 0.01} if cost == "time" else {}
+        summary = analysis.summarize(results, cost, **options)
+        assert rows(page, "#selected") == typeset_summary(summary)
+        assert_compares(page, analysis.compare(results, "A", "B", cost))
+        if cost in ("time", "pivots"):
+            assert_draws(page, "#profile", analysis.performance_profile(results, cost))
+    assert page.locator("#profile").is_hidden()
+    assert page.locator("#budget .curve").count() == 3
 
 
 def test_a_study_too_large_for_the_page_is_sampled_and_says_so(visit, table, tmp_path, monkeypatch):

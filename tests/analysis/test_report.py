@@ -120,6 +120,7 @@ def test_pooled_sizes_bear_their_true_range(table, tmp_path):
     assert "n = 128 & n = 2000–2500" in (tmp_path / "grid_m.tex").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_selections_are_reported_under_their_own_names(rough_study, tmp_path):
     results = pipeline.open_results(rough_study).sel(problem="easy", n=10)
     one = results.sel(method="newton_min").assign_coords(solver=["Min ω"])
@@ -185,6 +186,7 @@ def test_the_command_selects_and_loads_neither_hydra_nor_a_cluster(rough_study, 
     assert summary.solved["newton_min"] == (chosen.residual <= 1e-11).sum() < chosen.solved.sum()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_study_in_which_everything_fails_is_reported(study, tmp_path):
     instances = [{"problem": "p", "n": n} for n in (2, 4)] + [{"problem": "unreadable.csv"}]
     solvers = [{"method": "m", "epsilon": epsilon} for epsilon in (1, 2)]

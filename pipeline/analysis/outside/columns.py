@@ -1,7 +1,8 @@
 """The values of a table's columns, with errors that name the row at fault."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from ncp.files import numerals
 from pipeline.analysis.labels import label_text
 
+_EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_SAMPLE = 1000  # rows, which is plenty to show how a table writes its numbers
 _MISSING = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "<na>", "null", "none"}
 _INFINITE = {
     f"{sign}{word}": float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "∞")
@@ -53,21 +56,24 @@ class Table:
             given[excused] &= np.array(list(map(_is_number, texts[excused])), bool)
         rows = np.flatnonzero(given)
         cells = texts[rows].tolist()
-        mark = numerals.decimal_mark(cells, self._usual_mark)
+        mark = self._decimal_mark(name, cells)
         values[rows] = numerals.convert(cells, mark, lambda k: f"{self.place(rows[k])}, {name}")
         return values
 
-    @cached_property
-    def _usual_mark(self) -> str | None:
-        """The mark that settles whether 1,234 has decimals: that of the table's other numbers."""
-        if self.separator in (None, ","):
+    def _decimal_mark(self, name: str, cells: list[str]) -> str:
+        """That of a column. Where 1,234 or 1.234 leaves it open, the rest of the table decides."""
+        if marks := _sure_marks(cells[:_SAMPLE]) or _sure_marks(cells):
+            return min(marks)  # with both, converting names a cell that does not fit
+        if (doubtful := next(filter(_EITHER_WAY.fullmatch, cells), None)) is None:
             return "."
-        entries = pd.unique(self.frame.to_numpy().ravel())
-        sample = [text for text in entries if ("," in text or "." in text) and _is_number(text)]
-        try:
-            return numerals.decimal_mark(sample, "," if self.separator == ";" else ".")
-        except ValueError:
-            return None
+        marks = _sure_marks(text for other in self.frame for text in self.texts(other)[:_SAMPLE])
+        usual = "," if self.separator == ";" else "."
+        if len(marks) == 1 or (not marks and usual in doubtful):
+            return min(marks, default=usual)
+        raise ValueError(
+            f"in the column {name}, {doubtful!r} may have decimals or thousands. Save the table "
+            "with one decimal mark throughout, and without thousands separators"
+        )
 
     def whole_numbers(self, name: str) -> np.ndarray:
         """The column `n` or `seed`, with -1 where it is empty, as in a study."""
@@ -85,6 +91,15 @@ class Table:
         is_flag = pd.api.types.is_bool_dtype(self.frame[name])
         is_text = is_flag or self.share_of_numbers(name) < 1
         return self.texts(name) if is_text else self.numbers(name)
+
+
+def _sure_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks of those numbers that can be read in only one way."""
+    marked = (text for text in texts if "," in text or "." in text)
+    sure = (
+        text for text in marked if numerals.is_numeral(text) and not _EITHER_WAY.fullmatch(text)
+    )
+    return {numerals.decimal_mark([text], ",") for text in sure}
 
 
 def _is_number(text: str) -> bool:
