@@ -47,6 +47,16 @@ def admit(
     return merged
 
 
+def warn_of_change(root: Path, own: Collection[str]) -> None:
+    """Say what a change of the study means for the user's variables, if there are any."""
+    if theirs := names(root, {*own, "column"}):
+        log.warning(
+            "What you added to the store (%s) is kept, but not brought up to date: its new cells "
+            "are NaN (0 or False if it holds no floats), and redone cells keep their old values.",
+            ", ".join(theirs),
+        )
+
+
 def make_way(root: Path, name: str, new_name: str) -> None:
     """Rename the user's array `name`, if there is one, since the store needs that name."""
     if (root / name / ".zarray").exists():

@@ -66,7 +66,7 @@ def identity_of(source: Source) -> str:
 def check_identity(source: Source, identity: str) -> None:
     """Raise if another store has taken the place of the one that had this identity."""
     if identity_of(source) != identity:
-        raise StoreError(f"{source} has been replaced since it was opened. Open it again.")
+        raise StoreError(f"{source} has been removed or replaced since it was opened.")
 
 
 def is_store(source: Source) -> bool:

@@ -50,6 +50,18 @@ def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
     ------
     StoreError
         If the store is missing, foreign, damaged or of a newer format.
+
+    Examples
+    --------
+    >>> import tempfile, pipeline
+    >>> keys = {"problems": "random_lcp", "methods": "auto", "cluster": "serial", "report": False}
+    >>> with tempfile.TemporaryDirectory() as study:
+    ...     _ = pipeline.run(out=study, n=[4, 6], seeds=3, **keys)  # doctest: +ELLIPSIS
+    ...     solved = pipeline.open_results(study).sel(n=6, method="auto").solved
+    <BLANKLINE>
+    ...
+    >>> solved.values.ravel().tolist()
+    [True, True, True]
     """
     source = open_source(path)
     with explained(source):

@@ -25,6 +25,7 @@ from pipeline.store.schema import StoreError
 from pipeline.store.sources import Folder, SingleFile, Source
 
 _MARKS = (".zmetadata", ".zgroup", "zarr.json")  # one of them is at the top of any Zarr group
+_SILENCE_SECONDS = 60  # a busy public archive can take tens of seconds to answer
 _WINDOWS_KEPT = 4  # solutions are stored roughly in the order in which they are read
 _URL_WINDOW_BYTES = 2**22  # worth a request, and no long wait for a single solution
 _ZIP_WINDOW_BYTES = 2**25  # larger, since each read unpacks a member from its start
@@ -104,7 +105,7 @@ class _ZarrStore:
 class _Url(_ZarrStore):
     def __init__(self, url: str) -> None:
         with _reaching(url):
-            store = FsspecStore.from_url(url, read_only=True)
+            store = FsspecStore.from_url(url, _options(url), read_only=True)
         super().__init__(store, url, _URL_WINDOW_BYTES)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -178,7 +179,7 @@ def _download(url: str) -> Source:
     os.close(descriptor)
     try:
         with _reaching(url):
-            files, path = fsspec.core.url_to_fs(url)
+            files, path = fsspec.core.url_to_fs(url, **_options(url))
             try:
                 files.get_file(path, name)
             except (FileNotFoundError, FileExistsError, IsADirectoryError):  # nothing, or a folder
@@ -197,6 +198,16 @@ def _split(url: str) -> tuple[str, str]:
     """A URL up to the end of its path, and what follows in a chain such as `zip://a::s3://b`."""
     end = url.find("::", url.index("://")) if "://[" not in url else -1  # "[" begins an IPv6 host
     return (url, "") if end < 0 else (url[:end], url[end:])
+
+
+def _options(url: str) -> dict[str, Any]:
+    """Give up on a web server that is silent. By default, it is on any download of 5 minutes."""
+    if not url.startswith(("http://", "https://")):
+        return {}
+    from aiohttp import ClientTimeout
+
+    patience = ClientTimeout(sock_connect=_SILENCE_SECONDS, sock_read=_SILENCE_SECONDS)
+    return {"client_kwargs": {"timeout": patience}}
 
 
 def _no_study(url: str) -> StoreError:

@@ -36,6 +36,20 @@ def repair(path: str | os.PathLike[str]) -> int:
     StoreError
         Having changed nothing: if it is no store, a sweep is writing it, or it has lost the
         record of who is who or all copies of its metadata.
+
+    Examples
+    --------
+    >>> import tempfile, pipeline
+    >>> from pathlib import Path
+    >>> keys = {"problems": "random_lcp", "methods": "auto", "cluster": "serial", "report": False}
+    >>> with tempfile.TemporaryDirectory() as study:
+    ...     _ = pipeline.run(out=study, n=4, seeds=3, **keys)  # doctest: +ELLIPSIS
+    ...     Path(study, "results.zarr", ".zmetadata").unlink()
+    ...     cells = pipeline.repair(study)
+    <BLANKLINE>
+    ...
+    >>> cells
+    3
     """
     root = locate(path)
     _layout(root)  # what is not our store gets no lock file either

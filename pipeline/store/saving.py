@@ -22,8 +22,8 @@ JSON_ATTRIBUTES = "json_attributes"
 
 def for_netcdf(data: _Data) -> _Data:
     """A copy whose nested attributes are JSON texts, since netCDF has only flat ones."""
-    nested = as_json({name: value for name, value in data.attrs.items() if not _is_flat(value)})
-    texts = {name: json.dumps(value) for name, value in nested.items()}
+    nested = as_json({str(k): value for k, value in data.attrs.items() if not _is_flat(value)})
+    texts: dict[str, str] = {name: json.dumps(value) for name, value in nested.items()}
     return data.assign_attrs(texts | {JSON_ATTRIBUTES: json.dumps([*texts])}) if texts else data
 
 

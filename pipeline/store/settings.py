@@ -1,7 +1,9 @@
 """A study's settings and provenance as strict JSON, and the refusal of other settings."""
 
 import json
+import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import numpy as np
 from pipeline.store.layout import Layout
 from pipeline.store.metadata import LOST_RUN
 from pipeline.store.schema import CellStatus, StoreError
+
+log = logging.getLogger(__name__)
 
 
 def as_json(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -63,3 +67,16 @@ def _check_verdicts(layout: Layout, tol: float | None) -> None:
 
 def _spell(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
+
+
+def adopt_if_lost(layout: Layout, settings: Mapping[str, Any]) -> Layout:
+    """The store with this run's settings, if it has lost its own."""
+    if settings and are_lost(layout):
+        layout = replace(layout, settings=settings)
+        layout.commit()
+        log.warning(
+            "xarray wiped the settings of %s, so it now has those of this run. Of these, only tol "
+            "could be checked against its results.",
+            layout.source,
+        )
+    return layout

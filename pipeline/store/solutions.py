@@ -61,6 +61,18 @@ def iter_traces(path: str | os.PathLike[str], /, **labels: Any) -> Iterator[Trac
         If the study has no such label or value. The message lists what it has.
     StoreError
         If the study cannot be opened, or a record is damaged.
+
+    Examples
+    --------
+    >>> import tempfile, pipeline
+    >>> keys = {"problems": "random_lcp", "methods": "auto", "cluster": "serial", "report": False}
+    >>> with tempfile.TemporaryDirectory() as study:
+    ...     _ = pipeline.run(out=study, n=[4, 6], solutions=True, **keys)  # doctest: +ELLIPSIS
+    ...     traces = list(pipeline.iter_traces(study, seed=0))
+    <BLANKLINE>
+    ...
+    >>> [(trace.labels["n"], trace.x.shape) for trace in traces]
+    [(4, (4,)), (6, (6,))]
     """
     return _Selection(path, labels).traces()
 
@@ -88,6 +100,18 @@ def open_solution(path: str | os.PathLike[str], /, **labels: Any) -> np.ndarray:
         If the study has no such label or value. The message lists what it has.
     StoreError
         If the labels select several cells, or no solution is stored for this one.
+
+    Examples
+    --------
+    >>> import tempfile, pipeline
+    >>> keys = {"problems": "random_lcp", "methods": "auto", "cluster": "serial", "report": False}
+    >>> with tempfile.TemporaryDirectory() as study:
+    ...     _ = pipeline.run(out=study, n=[4, 6], solutions=True, **keys)  # doctest: +ELLIPSIS
+    ...     x = pipeline.open_solution(study, n=6, seed=0)
+    <BLANKLINE>
+    ...
+    >>> x.shape
+    (6,)
     """
     return _Selection(path, labels).only("x", "solution")
 
@@ -115,6 +139,18 @@ def open_history(path: str | os.PathLike[str], /, **labels: Any) -> xr.Dataset:
         If the study has no such label or value. The message lists what it has.
     StoreError
         If the labels select several cells, or no history is stored for this one.
+
+    Examples
+    --------
+    >>> import tempfile, pipeline
+    >>> keys = {"problems": "random_lcp", "methods": "auto", "cluster": "serial", "report": False}
+    >>> with tempfile.TemporaryDirectory() as study:
+    ...     _ = pipeline.run(out=study, n=4, histories=True, **keys)  # doctest: +ELLIPSIS
+    ...     history = pipeline.open_history(study, seed=0)
+    <BLANKLINE>
+    ...
+    >>> bool(history.residual[-1] < 1e-8)
+    True
     """
     return _Selection(path, labels).only("history", "history")
 

@@ -4,63 +4,39 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from pipeline.store import growth, guests, labels, recovery, table, traces
-from pipeline.store.extras import Sieve
-from pipeline.store.labels import Placement
+from pipeline.store import columns, disk, growth, guests, recovery, table, traces
+from pipeline.store.grid import (
+    Grid,
+    comparable_layout,
+    explained_to_sweep,
+    grid_of,
+    padded,
+    place_entries,
+)
 from pipeline.store.layout import Layout
-from pipeline.store.location import is_vacant, locate
+from pipeline.store.location import locate
 from pipeline.store.lock import Lock
 from pipeline.store.metadata import is_touched, load
-from pipeline.store.schema import COUNTS, DIMS, NUMBERS, Cell, CellStatus, Entry, StoreError
-from pipeline.store.settings import are_lost, as_json, check_comparable
+from pipeline.store.schema import Cell, CellStatus, Entry
+from pipeline.store.settings import adopt_if_lost, as_json
 
 log = logging.getLogger(__name__)
 
 COMMIT_SECONDS = 1.0
-# A commit rewrites each block that it touches, so cells from all over a large study make it slow.
-# The pause after it then grows, to keep commits at a tenth of the time, up to what a kill may cost.
+# A commit rewrites each block that it touches, so cells from all over a large study make it dear.
+# The pause after it then grows, to keep commits at a tenth of a core, up to what a kill may cost.
 _PAUSE_PER_COMMIT_SECOND = 9.0
 _LONGEST_PAUSE_SECONDS = 15.0
-_MESSAGE_CHARACTERS = 2000  # a screenful of a traceback
 _BUFFER_BYTES = 2**26  # at half of this a commit begins, and beyond it `write` waits for the disk
 _CELL_BYTES, _EXTRA_BYTES = 600, 100  # what a buffered cell and each of its extras take in memory
 _FINISHED = frozenset(CellStatus) - {CellStatus.PENDING}
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The cells that a sweep asks for, in the sweep's order.
-
-    `rows` and `columns` are the positions of its instances and solvers in the store, and
-    `status[i, j]` is that of the cell (`rows[i]`, `columns[j]`).
-    """
-
-    rows: np.ndarray
-    columns: np.ndarray
-    status: np.ndarray
-
-
-def preview(
-    study: str | os.PathLike[str],
-    settings: Mapping[str, Any],
-    instances: Iterable[Entry],
-    solvers: Iterable[Entry],
-) -> Grid:
-    """What `StoreWriter.extend` would return, without locking, creating or changing anything."""
-    root = locate(study)
-    with _explained(root, "read"):
-        layout = _existing(root, settings)
-        status = table.survey(layout).status if layout else np.zeros((0, 0), np.int8)
-        added = _place(layout, instances, solvers)
-    return _grid(_padded(status, added), added)
 
 
 class StoreWriter:
@@ -95,18 +71,20 @@ class StoreWriter:
         self._buffered_bytes = 0
         self._buffer_mutex, self._disk_mutex = threading.Lock(), threading.RLock()
         self._failure: Exception | None = None
-        self._closed = False
+        self._closed = self._is_changing = False
         self._hurry = threading.Event()  # ends the pause between two commits
-        self._sieve, self._guests_named = Sieve(), False
-        with _explained(self._root, "write"):
-            _existing(self._root, settings)  # a refusal must not leave even a lock file behind
+        self._sieve, self._guests_named = columns.Sieve(), False
+        with explained_to_sweep(self._root, "write"):
+            comparable_layout(
+                self._root, settings
+            )  # a refusal must not leave even a lock file behind
             self._root.parent.mkdir(parents=True, exist_ok=True)
             self._lock = Lock(self._root.resolve())
             try:
-                self._layout = _existing(self._root, settings)
+                self._layout = comparable_layout(self._root, settings)
                 if self._layout:
                     layout, self._status = recovery.recovered(self._root)
-                    self._layout = _with_settings(layout, self._settings)
+                    self._layout = adopt_if_lost(layout, self._settings)
                 self._earlier_runs = self._layout.runs if self._layout else ()
             except BaseException:
                 self._lock.release()
@@ -139,16 +117,16 @@ class StoreWriter:
 
     def extend(self, instances: Iterable[Entry], solvers: Iterable[Entry]) -> Grid:
         """Add the instances and solvers that the store lacks, creating it if need be."""
-        added = _place(self._layout, instances, solvers)
+        added = place_entries(self._layout, instances, solvers)
         if self._layout is None:
-            with self._disk_mutex, _explained(self._root, "write"):
+            with self._disk_mutex, explained_to_sweep(self._root, "write"):
                 self._lock.check()
                 self._layout = growth.create(self._root, added, self._settings, [self._run])
         elif any(placement.new_keys for placement in added.values()):
             with self._changing() as layout:
                 self._layout = growth.grow(layout, added)
-        self._status = _padded(self._status, added)
-        return _grid(self._status, added)
+        self._status = padded(self._status, added)
+        return grid_of(self._status, added)
 
     def reset(self, grid: Grid, mask: np.ndarray) -> Grid:
         """Make the cells of `grid` where `mask` holds pending again, for a retry or a redo."""
@@ -228,11 +206,11 @@ class StoreWriter:
                         self._record_run(layout)
                 return
             cells, records = zip(*batch, strict=True)
-            positions, values = _columns(cells, run=len(self._earlier_runs))
-            extras = self._sieve.columns([cell.extra for cell in cells], self._layout.extras)
+            positions, values = columns.of_cells(cells, run=len(self._earlier_runs))
             with self._changing() as layout:
+                extras = self._sieve.columns([cell.extra for cell in cells], layout.extras)
                 layout = self._add_extras(self._record_run(layout), extras)
-                values |= {layout.extras[name]: _afresh(each) for name, each in extras.items()}
+                values |= {layout.extras[name]: each for name, each in extras.items()}
                 values["trace_offset"] = traces.append(layout.root, records)
                 table.put(layout, positions[0], positions[1], values)
             # Dropped only now, so that a commit cut short by Ctrl-C is repeated by `close`.
@@ -248,9 +226,9 @@ class StoreWriter:
                 self._hurry.clear()
                 if self._closed:
                     return
-                started = time.monotonic()
+                started = time.thread_time()
                 self._commit()
-                pause = _PAUSE_PER_COMMIT_SECOND * (time.monotonic() - started)
+                pause = _PAUSE_PER_COMMIT_SECOND * (time.thread_time() - started)
                 pause = max(COMMIT_SECONDS, min(pause, _LONGEST_PAUSE_SECONDS))
         except Exception as error:
             self._failure = error
@@ -279,90 +257,22 @@ class StoreWriter:
     @contextmanager
     def _changing(self) -> Iterator[Layout]:
         """The existing store, ready for a change: still ours, in order, and of today's format."""
-        with self._disk_mutex, _explained(self._root, "write"):
+        with self._disk_mutex, explained_to_sweep(self._root, "write"):
             self._lock.check()
             assert self._layout is not None
+            # A change that failed, or was cut short by Ctrl-C, may have been committed or not.
+            was_cut_short, self._is_changing = self._is_changing, True
+            if was_cut_short:
+                disk.finish_replacements(self._root)
+                self._layout = load(self._root)
+                self._layout.commit()
+                self._layout = growth.unstage(self._layout)
             if is_touched(self._layout.source):
                 self._layout = recovery.heal(replace(self._layout, touched=True))
             if self._layout.version == 1:
                 self._layout = growth.migrate(self._layout)
             if not self._guests_named:
                 self._guests_named = True
-                _name_guests(self._layout)
+                guests.warn_of_change(self._layout.root, self._layout.names())
             yield self._layout
-
-
-@contextmanager
-def _explained(root: Path, verb: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StoreError(
-            f"Cannot {verb} {root}: {error.strerror or error}. What is stored is kept; once "
-            "that is mended, the same command computes the rest."
-        ) from error
-
-
-def _existing(root: Path, settings: Mapping[str, Any]) -> Layout | None:
-    if is_vacant(root):
-        return None
-    layout = load(root)
-    check_comparable(layout, settings)
-    return layout
-
-
-def _with_settings(layout: Layout, settings: Mapping[str, Any]) -> Layout:
-    """The store with this run's settings, if it has lost its own."""
-    if settings and are_lost(layout):
-        layout = replace(layout, settings=settings)
-        layout.commit()
-        log.warning(
-            "xarray wiped the settings of %s, so it now has those of this run. Of these, only tol "
-            "could be checked against its results.",
-            layout.source,
-        )
-    return layout
-
-
-def _name_guests(layout: Layout) -> None:
-    if names := guests.names(layout.root, {*layout.names(), "column"}):
-        log.warning(
-            "What you added to the store (%s) is kept, but not brought up to date: its new cells "
-            "are NaN (0 or False if it holds no floats), and redone cells keep their old values.",
-            ", ".join(names),
-        )
-
-
-def _place(layout: Layout | None, *entries: Iterable[Entry]) -> dict[str, Placement]:
-    return {
-        dim: labels.place(dim, layout.keys(dim) if layout else [], asked)
-        for dim, asked in zip(DIMS, entries, strict=True)
-    }
-
-
-def _padded(status: np.ndarray, added: Mapping[str, Placement]) -> np.ndarray:
-    return np.pad(status, [(0, len(added[dim].new_keys)) for dim in DIMS])
-
-
-def _grid(status: np.ndarray, added: Mapping[str, Placement]) -> Grid:
-    rows, columns = (added[dim].positions for dim in DIMS)
-    return Grid(rows, columns, status[np.ix_(rows, columns)])
-
-
-def _columns(cells: Sequence[Cell], run: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The rows and columns of cells, and an array for each variable that is one of their fields."""
-    fields = dict(zip(Cell._fields, zip(*cells, strict=True), strict=True))
-    values = {"status": np.array(fields["status"], np.int8)}
-    for name in (*NUMBERS, "doubts"):
-        numbers = _afresh(np.array(fields[name], float))
-        values[name] = np.where(numbers >= 0, numbers, np.nan) if name in COUNTS else numbers
-    messages = [text and labels.as_text(text)[:_MESSAGE_CHARACTERS] for text in fields["message"]]
-    values["message"] = np.array(messages, object)
-    values["solved"] = values["status"] == CellStatus.SOLVED
-    values["run"] = np.full(len(messages), run)
-    return np.array([fields["row"], fields["column"]], np.int64), values
-
-
-def _afresh(numbers: np.ndarray) -> np.ndarray:
-    """The numbers with new NaNs, since one read from a store may be the mark of a pending cell."""
-    return np.where(np.isnan(numbers), np.nan, numbers)
+            self._is_changing = False

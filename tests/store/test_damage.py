@@ -5,6 +5,7 @@ import json
 import os
 import resource
 import shutil
+import subprocess
 from contextlib import contextmanager
 
 import numpy as np
@@ -13,6 +14,7 @@ import xarray as xr
 
 import pipeline
 from pipeline import StoreError
+from pipeline.store import Cell, StoreWriter
 
 
 @contextmanager
@@ -82,6 +84,9 @@ def cut_short(path):
         (flip_a_bit, "theta/0", 63),
         (cut_short, ".zmetadata", 63),
         (os.unlink, ".zmetadata", 63),
+        (cut_short, "run/study.json", 63),
+        (os.unlink, "run/study.json", 63),
+        (os.unlink, "doubts/0.1", 56),
     ],
 )
 def test_damage_is_named_and_repair_keeps_the_rest(study, harm, part, kept):
@@ -154,3 +159,33 @@ def test_a_disk_that_fills_up_at_any_moment(study, room, monkeypatch):
     assert not list(study.root.rglob("*.partial"))
     stored = plain.solved.sum().item()
     assert study.run() == 8 * 9 - stored
+
+
+@pytest.mark.site
+@pytest.mark.parametrize("pages", [0, 2, 4, 8, 16, 24, 32])
+def test_a_real_disk_that_fills_up_in_a_migration_or_a_commit(old, pages, tmp_path):
+    mount = tmp_path / "small"
+    mount.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", mount]).returncode:
+        pytest.skip("mounting needs root")
+    try:
+        study = shutil.copytree(old, mount / "study")
+        before = pipeline.open_results(study).load()
+        (mount / "ballast").write_bytes(bytes(shutil.disk_usage(mount).free - 4096 * pages))
+
+        def run():
+            with StoreWriter(study, before.settings, {}) as writer:
+                grid = writer.extend([({"problem": "late"}, "{}")], [({"method": "late"}, "{}")])
+                cell = Cell(*grid.rows, *grid.columns, 1, x=np.ones(10_000), extra={"pivots": 3})
+                writer.write([cell])
+
+        with pytest.raises(StoreError, match="No space left"):
+            run()
+        for results in (pipeline.open_results(study), xr.open_zarr(study / "results.zarr")):
+            np.testing.assert_array_equal(results.time[:5, :4], before.time)
+        (mount / "ballast").unlink()
+        run()
+        after = pipeline.open_results(study)
+        assert (after.solved.sum(), after.pivots.sum()) == (16, 3)
+    finally:
+        subprocess.run(["umount", "-l", mount], check=True)

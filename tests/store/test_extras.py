@@ -1,5 +1,6 @@
 """Doubts, extras and amendments."""
 
+import os
 import shutil
 
 import numpy as np
@@ -127,6 +128,29 @@ def test_an_amendment_that_is_void_or_refused_changes_nothing(study):
         with pytest.raises(ValueError, match="no solver at position -1"):
             writer.amend("solver", {-1: ({"method": "new"}, "{}")})
     assert study.files() == before
+
+
+@pytest.mark.parametrize("last", ["_n/0", "run/study.json", "n/0"])
+def test_a_writer_that_goes_on_after_ctrl_c_in_an_amendment(study, last, monkeypatch):
+    replace = os.replace
+
+    def interrupt_once(source, target):
+        replace(source, target)
+        if target == study.root / last:
+            monkeypatch.setattr(os, "replace", replace)
+            raise KeyboardInterrupt
+
+    with study.writer() as writer:
+        writer.record()
+        monkeypatch.setattr(os, "replace", interrupt_once)
+        with pytest.raises(KeyboardInterrupt):
+            writer.amend("instance", {6: ({"problem": "other", "n": "large"}, "new")})
+        writer.update_run(finished="now")
+    expected = ("fixed", 4, "{}") if last == "_n/0" else ("other", "large", "new")
+    for results in both_readers(study):
+        found = results.isel(instance=6).load()
+        assert (found.problem.item(), found.n.item(), found.instance_spec.item()) == expected
+        assert results.runs[1] == {"finished": "now"}
 
 
 def test_a_run_is_recorded_on_request_and_with_its_latest_news(study):
