@@ -33,6 +33,8 @@ def with_cost(results: xr.Dataset, cost: Cost) -> tuple[xr.Dataset, str]:
     # Arithmetic keeps a name such as "time" but not its unit, so no default may follow from it.
     taken = cost.name in MEASURES or cost.name in results.variables
     name = "cost" if cost.name is None or taken else str(cost.name)
+    while name in results.coords:  # a problem may have a parameter `cost`
+        name += "_"
     values = variable.values.astype(float)
     return results.assign({name: (DIMS, values, {GIVEN_AS_ARRAY: 1})}), name
 

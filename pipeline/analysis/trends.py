@@ -15,6 +15,8 @@ from pipeline.analysis.selection import find_solvers
 from pipeline.store import label_names
 
 PAPER_OPTIONS = ("theta", "epsilon")
+# An option with one of these names gets a prefix, as a label does whose name a store has taken.
+_GRID_NAMES = ("share", "median", "instances", "row")
 
 
 def scaling(results: xr.Dataset, cost: Cost = "time", *, floor: float | None = None) -> xr.Dataset:
@@ -129,7 +131,7 @@ def parameter_grid(
         solved, costs = table.solved[sizes == n], table.costs[sizes == n]
         share[*places, k] = solved.mean(axis=0)
         median[*places, k] = pd.DataFrame(np.where(solved, costs, np.nan)).median()
-    dims = (*axes, "n")
+    dims = (*(f"solver_{axis}" if axis in _GRID_NAMES else axis for axis in axes), "n")
     return xr.Dataset(
         {"share": (dims, share), "median": (dims, median), "instances": ("n", instances)},
         dict(zip(dims, (*ticks, ns), strict=True)),

@@ -102,6 +102,8 @@ def test_a_grid_takes_any_two_options(tuned):
     assert_allclose(found["median"].sel(n=10, step=3, depth=1), 130)
     one = analysis.parameter_grid(tuned, "mine rule=a step=1")
     assert_allclose(one["median"].sel(n=10), [110, 210])
+    clashing = analysis.parameter_grid(tuned.rename(step="share"), "mine rule=a")
+    assert clashing["median"].sel(solver_share=3, depth=1).item() == 130
     with pytest.raises(ValueError, match="varies in more than rule and step"):
         analysis.parameter_grid(tuned, "mine", options=["rule", "step"])
     with pytest.raises(ValueError, match="did you mean 'step'"):

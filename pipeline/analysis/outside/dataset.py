@@ -19,7 +19,7 @@ from pipeline.analysis.outside.spreadsheet import plain_name, read_csv
 from pipeline.analysis.outside.verdicts import read_statuses
 from pipeline.analysis.spelling import listing, plural
 from pipeline.store import CellStatus, with_label_indexes
-from pipeline.store.schema import CORE_LABELS, DIMS, NUMBERS, variable_name_fault
+from pipeline.store.schema import CORE_LABELS, DIMS, NUMBERS, RESERVED_NAMES, variable_name_fault
 
 Source: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -130,7 +130,10 @@ def _open(source: Source) -> Table:
 
 
 def _heading(text: object) -> str:
-    return _HEADINGS.get(plain_name(text), plain_name(text))
+    """A column's name. One of the user's own keeps its capitals, as a metric in a study does."""
+    plain = _HEADINGS.get(plain_name(text), plain_name(text))
+    is_known = plain in (*RESERVED_NAMES, *STARTS, "digest", *_INDEX_HEADINGS)
+    return plain if is_known or variable_name_fault(text) else str(text)
 
 
 def _label_columns(
@@ -143,7 +146,6 @@ def _label_columns(
             raise ValueError(unknown("column", name, table.frame.columns))
     usual = (*STARTS, "digest") if dim == "instance" else ()
     columns: dict[str, np.ndarray] = {}
-    # A study's label keeps its capitals, which a heading has lost.
     for name in (*CORE_LABELS[dim], *usual, *likely, *own):
         heading = _heading(name)
         if heading not in table.frame or heading in map(_heading, columns):
