@@ -32,8 +32,9 @@ def siconos(method, M, q, lower, upper, x0, tol):
 def petsc(method, M, q, lower, upper, x0, tol):
     from petsc4py import PETSc
 
+    method, _, krylov = method.partition("+")
     if sparse.issparse(M):
-        A = PETSc.Mat().createAIJ(M.shape, csr=(M.indptr, M.indices, M.data))
+        A = PETSc.Mat().createAIJ(M.shape, csr=(M.indptr.astype("i4"), M.indices.astype("i4"), M.data))
     else:
         A = PETSc.Mat().createDense(M.shape, array=np.asfortranarray(M))
     A.assemble()
@@ -53,12 +54,18 @@ def petsc(method, M, q, lower, upper, x0, tol):
         snes.setJacobian(jacobian, A if method == "rsls" else A.duplicate(copy=True))
         snes.setVariableBounds(low, high)
         snes.setTolerances(atol=tol, rtol=0, stol=0, max_it=1000)
-        snes.getKSP().setType("preonly")
+        snes.getKSP().setType(krylov or "preonly")
         factors = snes.getKSP().getPC()
-        factors.setType("cholesky" if sparse.issparse(M) else "lu")
         if sparse.issparse(M):
             A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        if krylov:  # its fastest setting in three dimensions
+            snes.getKSP().setTolerances(rtol=1e-4)
+            factors.setType("icc")
+        elif sparse.issparse(M):
+            factors.setType("cholesky")
             factors.setFactorSolverType("cholmod")
+        else:
+            factors.setType("lu")
         x = PETSc.Vec().createWithArray(np.clip(x0, lower, upper))
         snes.solve(None, x)
         return x.array.copy()
