@@ -19,6 +19,8 @@ from ncp.linalg.waiting import interruptibly
 
 _ALWAYS_QUICK = 1200  # unknowns; even a full matrix of this size takes under half a second
 _QUICK = 0.1  # seconds
+_HEAVY = 3e8  # multiplications, which take about a quarter of a second
+_NOT_COUNTED = 0.02  # seconds, in which no processor does a heavy factorisation
 
 
 class Triangle:
@@ -57,6 +59,7 @@ class Ldl:
         self._solver: qdldl.Solver | None = None
         self._triangle: Triangle | None = None
         self._matrix: sparse.csc_matrix
+        self.multiplications = 0.0  # in one factorisation, if that is heavy
         self._seconds = 0.0  # of the last factorisation. It only decides which thread does the next
 
     def factor(self, triangle: Triangle, keep: Indices | None, d: Array) -> Solve:
@@ -83,6 +86,7 @@ class Ldl:
             self._solver = None
             self._matrix = sparse.csc_matrix((data, triangle.indices, triangle.indptr), (n, n))
         self._triangle, self._matrix.data = triangle, data
+        first = self._solver is None
         try:
             if self._solver is None:
                 analyse = partial(qdldl.Solver, self._matrix, upper=True)
@@ -93,6 +97,14 @@ class Ldl:
         except RuntimeError as error:
             raise SingularError(str(error)) from None
         self._seconds = time.perf_counter() - start
+        if first:
+            self.multiplications = self._count() if self._seconds > _NOT_COUNTED else 0.0
+
+    def _count(self) -> float:
+        assert self._solver is not None
+        lengths = np.diff(self._solver.factors()[0].indptr).astype(float)
+        work = float(lengths @ lengths) / 2
+        return work if work > _HEAVY else 0.0
 
     def _fits(self, new: Triangle) -> bool:
         old = self._triangle

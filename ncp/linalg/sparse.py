@@ -10,14 +10,14 @@ The first two can fail, so their residuals are checked, and the next takes over 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from ncp.checks import Array, Indices
-from ncp.linalg import krylov, structure
+from ncp.linalg import constrained, krylov, structure
 from ncp.linalg.base import SingularError, Solve
 from ncp.linalg.compressed import Compressed
 from ncp.linalg.dense import Dense
@@ -27,6 +27,8 @@ from ncp.linalg.lu import DiagonalLu, pivoted_lu
 _DENSE_UP_TO = 120  # unknowns, for which LAPACK is done before a sparse solver has started
 _KRYLOV_FROM = 2000  # unknowns; below that no factorisation takes long
 _LEAST_BUDGET = 200  # products; few Krylov solves take less
+_PRECONDITIONED = 10  # the cost of an iteration with a constraint preconditioner, in products
+_LEAST_ITERATIONS = 100  # of those; a factorisation serves about five solves of 10 to 30 each
 _SMALLEST_PIVOT = 1e-9  # relative to its row; about √eps balances its error against rounding
 _BACKWARD_ERROR = 1e-13  # what partial pivoting gives, with a margin
 _REFINEMENTS = 6
@@ -42,11 +44,17 @@ class Solvers:
 
     whole: Ldl = field(default_factory=Ldl)
     block: Ldl = field(default_factory=Ldl)
+    lumped: Ldl = field(default_factory=Ldl)
     lu: DiagonalLu = field(default_factory=DiagonalLu)
     cost: float | None = None  # of a factorisation, in products
     nnz: int = 0  # of the matrix for which that was estimated
     krylov_failures: int = 0
     diagonal_failures: int = 0
+
+    def tally(self, x: Array | None) -> Array | None:
+        """Count the outcome of a Krylov solve, and pass it on."""
+        self.krylov_failures = self.krylov_failures + 1 if x is None else 0
+        return x
 
 
 class Sparse(Compressed):
@@ -102,13 +110,13 @@ class Sparse(Compressed):
             budget = self._cost * (d.size / self.n) ** 2
             if budget >= _LEAST_BUDGET and self.solvers.krylov_failures < _STRIKES:
                 yield self._krylov(keep, d, krylov.ROUGH if rough else krylov.FULL, budget)
-        try:
-            if rough and self.symmetriser is not None:
-                yield self._ldl(keep, d)
-            elif self.solvers.diagonal_failures < _STRIKES and self._suits_the_diagonal:
+        if rough and self.symmetriser is not None:
+            yield self._symmetric(keep, d)
+        elif self.solvers.diagonal_failures < _STRIKES and self._suits_the_diagonal:
+            try:
                 yield self._on_the_diagonal(keep, d)
-        except SingularError:
-            self.solvers.diagonal_failures += 1
+            except SingularError:
+                self.solvers.diagonal_failures += 1
         yield pivoted_lu(self._block(keep, d))
 
     def _krylov(self, keep: Indices | None, d: Array, accuracy: float, budget: float) -> _Attempt:
@@ -125,8 +133,7 @@ class Sparse(Compressed):
         def attempt(rhs: Array) -> Array | None:
             y, error = krylov.iterate(method, A.dot, left * rhs, accuracy, budget)
             solved = error <= max(accuracy, krylov.ACCEPTABLE)
-            self.solvers.krylov_failures = 0 if solved else self.solvers.krylov_failures + 1
-            return right * y if solved else None
+            return self.solvers.tally(right * y if solved else None)
 
         return attempt
 
@@ -138,7 +145,7 @@ class Sparse(Compressed):
         if self.symmetriser is None:
             solve = self.solvers.lu.factor(self._block(keep, raised), keep)
         else:
-            solve = self._ldl(keep, raised)
+            solve = self._symmetric(keep, raised)
 
         def attempt(rhs: Array) -> Array | None:
             if not np.isfinite(rhs).all():
@@ -161,14 +168,33 @@ class Sparse(Compressed):
 
         return attempt
 
-    def _ldl(self, keep: Indices | None, d: Array) -> Solve:
+    def _symmetric(self, keep: Indices | None, d: Array) -> Solve:
+        """An unchecked solve through L D Lᵀ."""
         weights = self.symmetriser
         assert weights is not None
         # A block of a mesh has far less fill than the whole. Optimality conditions keep most of
         # theirs, and ordering each block afresh would cost more than it saves.
-        if keep is None or not self.diagonal().all():
-            return self.solvers.whole.factor(self._triangle, keep, d)
+        if not self.diagonal().all():
+            return _first_that_works(self._for_optimality_conditions(keep, d, weights))
+        if keep is None:
+            return self.solvers.whole.factor(self._triangle, None, d)
         return self.solvers.block.factor(Triangle(self._block(keep), weights[keep]), None, d)
+
+    def _for_optimality_conditions(
+        self, keep: Indices | None, d: Array, weights: Array
+    ) -> Iterator[_Attempt]:
+        """Their graphs are too far from meshes to foresee the fill, so the first factors tell."""
+        solvers = self.solvers
+        budget = solvers.whole.multiplications / (self.array.nnz + 4 * self.n) / _PRECONDITIONED
+        if budget >= _LEAST_ITERATIONS and solvers.krylov_failures < _STRIKES and self._lumped:
+            precondition = solvers.lumped.factor(self._lumped, keep, d)
+
+            def multiply(x: Array) -> Array:
+                return _times(self.array, keep, x) + d * x
+
+            solve = partial(constrained.iterate, multiply, precondition, _part(weights, keep), budget)
+            yield lambda rhs: solvers.tally(solve(rhs))
+        yield solvers.whole.factor(self._triangle, keep, d)
 
     def _block(
         self, keep: Indices | None, a: Array | None = None, b: Array | None = None
@@ -200,6 +226,12 @@ class Sparse(Compressed):
     def _triangle(self) -> Triangle:
         assert self.symmetriser is not None
         return Triangle(self.array, self.symmetriser)
+
+    @cached_property
+    def _lumped(self) -> Triangle | None:
+        assert self.symmetriser is not None
+        array = constrained.lumped(self.array, self.symmetriser)
+        return None if array is None else Triangle(array, self.symmetriser)
 
     @cached_property
     def _magnitudes(self) -> Self:

@@ -63,7 +63,8 @@ def _persist(model: Model, start: Point) -> Iterates:
     feasibility, rounding = Feasibility(model), False
     spare = _TRIES_AT_ROUNDING if start.x.size <= _LARGE else 1
     for count, attempt in enumerate(_attempts(model, start), 1):
-        rounding = rounding or _only_rounding_is_left(model)
+        if not rounding and (rounding := _only_rounding_is_left(model)) and count > 1:
+            yield from last_digits(model)
         if (spare := spare - rounding) < 0:
             yield from last_digits(model)
             return Status.ROUNDING
