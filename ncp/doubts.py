@@ -25,7 +25,7 @@ from ncp.wording import listed
 __all__ = ["cheap_doubts"]
 
 _EPS = np.finfo(float).eps
-_INFINITE = 1e15  # the usual stand-ins start here, and doubles have no decimal places left
+INFINITE = 1e15  # the usual stand-ins start here, and doubles have no decimal places left
 _NEAR = 1e-2  # a move by this share of max(|x_j|, 1) must be able to cancel what is left of F
 _NEAR_IF_TINY = 1e-6  # the same where all of F is so small that `tol` says nothing
 _FAR = 1e5  # times the start's size. A step on a singular Jacobian lands at 1e6 or beyond
@@ -83,7 +83,7 @@ def examine(
 
 def _at_huge_bound(model: Original, x: Array) -> list[str]:
     box = model.box
-    on = (np.abs(x) >= _INFINITE) & ~box.interior(x) & (box.lower < box.upper)
+    on = (np.abs(x) >= INFINITE) & ~box.interior(x) & (box.lower < box.upper)
     if not on.any():
         return []
     which, bound = listed(model.problem, on), x[on.argmax()]

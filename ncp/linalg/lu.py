@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from ncp.checks import Array, Indices
@@ -17,6 +18,10 @@ _ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}
 
 def pivoted_lu(A: sparse.csr_array) -> Solve:
     """Factor A with partial pivoting. It is always stable, and can fill in many times as much."""
+    # SuperLU does not survive a pattern that is singular whatever its values: it writes out of
+    # bounds, and makes BLAS print errors.
+    if not A.diagonal().all() and csgraph.structural_rank(A) < A.shape[0]:
+        raise SingularError("the pattern of the matrix is singular")
     return partial(_superlu(A).solve, trans="T")
 
 

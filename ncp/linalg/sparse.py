@@ -192,7 +192,9 @@ class Sparse(Compressed):
             def multiply(x: Array) -> Array:
                 return _times(self.array, keep, x) + d * x
 
-            solve = partial(constrained.iterate, multiply, precondition, _part(weights, keep), budget)
+            solve = partial(
+                constrained.iterate, multiply, precondition, _part(weights, keep), budget
+            )
             yield lambda rhs: solvers.tally(solve(rhs))
         yield solvers.whole.factor(self._triangle, keep, d)
 

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ncp.box import Box
-from ncp.doubts import _INFINITE as INFINITE
+from ncp.doubts import INFINITE
 from ncp.methods.interior_point import InteriorPoint
 from ncp.methods.semismooth import FischerBurmeister, NewtonMin
 from ncp.methods.smoothing import smooth

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncp.checks import Array, Mask
+from ncp.checks import Array, Indices, Mask
 from ncp.linalg import SingularError, Solve
 from ncp.linalg.refinement import refine
 from ncp.methods.base import norm
@@ -48,9 +48,14 @@ class Step(NamedTuple):
 
 
 class CentralPath:
-    """The iterate (x, s, z), with F = F(x). `pull` adds that multiple of x to F."""
+    """The iterate (x, s, z), with F = F(x). `pull` adds that multiple of x to F.
 
-    def __init__(self, model: Scaled, pull: float = 0.0) -> None:
+    `checked` solves fall back on pivoting. They cost many times as much where they do, and allow a
+    far smaller ρ.
+    """
+
+    def __init__(self, model: Scaled, *, pull: float = 0.0, checked: bool = False) -> None:
+        self.checked = checked
         self.model, self.pairs, self.pull = model, Pairs(model), pull
         self.x = model.box.origin()
         self.F = model.F(self.x)
@@ -71,7 +76,7 @@ class CentralPath:
         if self.J.n > _MESH_FROM and self.J.diagonal().min() > 0 and self._start_unconstrained():
             return
         bounded = np.minimum(self.pairs.total(np.ones(self.pairs.index.size)), 1.0)
-        dx = self._factor(self.base + bounded + _START_RHO)(-self.F)
+        dx = self.factor(None, self.base + bounded + _START_RHO)(-self.F)
         dx[self.model.box.fixed] = 0.0
         self.recentre(dx, self.pairs.gaps(self.x + dx), -self.pairs.gather(dx))
 
@@ -80,7 +85,7 @@ class CentralPath:
 
         On a fine mesh that is far larger than F, and the path would spend a step on each doubling.
         """
-        dx = self._factor(self.base + _RHO_RANGE[0])(-self.F)
+        dx = self.factor(None, self.base + _RHO_RANGE[0])(-self.F)
         dx[self.model.box.fixed] = 0.0
         size, force = np.abs(dx).max(), np.abs(self.F).max()
         if not 0 < size < _WORST_CONDITION * force:
@@ -126,7 +131,7 @@ class CentralPath:
         self.diagonal = self.pairs.total(self.ratios) + self.base
         while True:
             try:
-                return self._predict_and_correct(self._factor(self.diagonal + self.rho))
+                return self._predict_and_correct(self.factor(None, self.diagonal + self.rho))
             except SingularError:
                 if self.rho >= _RHO_RANGE[1]:
                     raise
@@ -167,9 +172,10 @@ class CentralPath:
         self.mismatch = self.pairs.mismatch(self.F + self.pull * x if self.pull else self.F, z)
         self.error, self.mu = norm(self.mismatch), float(s @ z) / max(s.size, 1)
 
-    def _factor(self, diagonal: Array) -> Solve:
+    def factor(self, keep: Indices | None, diagonal: Array) -> Solve:
+        """Factor M[keep, keep] + diag(diagonal), and count it."""
         self.model.work.nfact += 1
-        return self.J.approximate(None, diagonal)
+        return (self.J.factor_block if self.checked else self.J.approximate)(keep, diagonal)
 
     def _rhs(self, aim: Array) -> Array:
         """For dz + (z/s) ds = aim."""

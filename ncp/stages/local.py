@@ -25,7 +25,10 @@ _ACCURACY = 1e-6  # relative to the residual before; only the guess is wanted
 
 def repaired(model: Model, J: Matrix, x: Array, F: Array, wrong: Indices) -> Array | None:
     """x with the linear problem solved around the `wrong` variables; None if that cannot be had."""
-    if not isinstance(J, Sparse) or J.n < _FROM or (near := _around(J, wrong)) is None:
+    # With a zero on the diagonal, holding the other variables often leaves no solution.
+    if not (isinstance(J, Sparse) and J.n >= _FROM and J.diagonal().all()):
+        return None
+    if (near := _around(J, wrong)) is None:
         return None
     M, box = J.array[near][:, near], model.box
     problem = LCP(M, F[near] - M @ x[near], box.lower[near], box.upper[near])

@@ -30,10 +30,10 @@ def monotone(model: Scaled, *, plain: bool = False) -> Iterator[Point]:
     """Yield the iterates.
 
     The `plain` run is for a problem whose solution has been scaled to about 1. It starts there,
-    and so relies on no solve with an M that may not be monotone. It also draws the iterates to the
-    origin, in case the solutions reach to infinity.
+    and checks each solve, and so does not rely on M being monotone. It also draws the iterates to
+    the origin, in case the solutions reach to infinity.
     """
-    path, progress = CentralPath(model, _PULL if plain else 0.0), _Progress()
+    path, progress = CentralPath(model, pull=_PULL if plain else 0.0, checked=plain), _Progress()
     guess, jumps, short, fresh_starts = None, 0, 0, 0
     next_jump = 0 if path.two_sided else _EARLIEST_JUMP
     try:
@@ -79,10 +79,9 @@ def _jump(path: CentralPath, active: Mask) -> Generator[Point, None, None]:
     x[pairs.index[active]] = pairs.bound[active]
     free[pairs.index[active]] = free[model.box.fixed] = False
     keep = np.flatnonzero(free)
-    model.work.nfact += bool(keep.size)
     try:
         shift = np.full(keep.size, max(path.rho, 1e-12))
-        solve = path.J.approximate(keep, shift) if keep.size else lambda rhs: rhs
+        solve = path.factor(keep, shift) if keep.size else lambda rhs: rhs
     except SingularError:
         return
     F, previous = model.F(x), math.inf
