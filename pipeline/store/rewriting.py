@@ -211,6 +211,16 @@ def own_variables(layout: Layout) -> list[str]:
     return guests.names(layout.root, {*layout.names(), "column"})
 
 
+def refuse_own_variables(layout: Layout) -> None:
+    """Refuse to move the cells of a store that has variables which would not move along."""
+    if names := own_variables(layout):
+        raise StoreError(
+            f"{layout.root} has variables that were added with xarray ({', '.join(names)}), which "
+            "would no longer match its rows and columns. Nothing has changed. Move their folders "
+            "out of the store, try again, and derive them anew."
+        )
+
+
 @dataclass(frozen=True)
 class Rewriter:
     """A locked study, which `rewriting` yields. `old` is None where there is no store yet."""
@@ -224,7 +234,10 @@ class Rewriter:
 
         A blueprint without rows or without columns removes the store.
         """
-        carried = self._guests(blueprint)
+        for part in blueprint.parts:
+            has_moved = any((k != np.arange(len(k))).any() for k in (part.rows, part.columns))
+            if part.snapshot is self.old and has_moved:
+                refuse_own_variables(part.snapshot.layout)
         if not all(blueprint.keys.values()):
             self._lock.check()
             before_swap()
@@ -234,26 +247,13 @@ class Rewriter:
         if self.old:
             shutil.copymode(self.root, layout.root)
             # A commit keeps what the user has added: arrays, and attributes in the loose file.
-            shutil.copy(self.root / ".zattrs", layout.root)
-            for name in carried:
+            disk.replace({layout.root / ".zattrs": disk.read(self.root / ".zattrs") or b"{}"})
+            for name in own_variables(self.old.layout):
                 shutil.copytree(self.root / name, layout.root / name)
             layout.commit()
         self._lock.check()
         before_swap()
         location.swap_in(self.root)
-
-    def _guests(self, blueprint: Blueprint) -> list[str]:
-        """The user's own variables in the store, which stay right only if no cell moves."""
-        if self.old is None or not (names := own_variables(self.old.layout)):
-            return []
-        (part,) = (part for part in blueprint.parts if part.snapshot is self.old)
-        if any((lines != np.arange(len(lines))).any() for lines in (part.rows, part.columns)):
-            raise StoreError(
-                f"{self.root} has variables that were added with xarray ({', '.join(names)}), "
-                "which would no longer match its rows and columns. Nothing has changed. Move "
-                "their folders out of the store, try again, and derive them anew."
-            )
-        return names
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import re
 import socket
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ _NUMERIC_ADDRESSES = re.compile(
 )
 # Python's comments and strings. Code outside them is left alone, so that it still runs.
 _PROSE = re.compile(
-    r"#[^\n]*|(\"\"\"|''')(?:\\.|(?!\1).)*\1|(['\"])(?:\\.|(?!\2)[^\n])*\2", re.DOTALL
+    r"#[^\n]*|(\"\"\"|''')(?:\\.|(?!\1)[^\\])*\1|(['\"])(?:\\.|(?!\2)[^\\\n])*\2", re.DOTALL
 )
 
 
@@ -55,7 +56,7 @@ class Anonymiser:
         hosts, users = {socket.gethostname(), *_hosts(runs)}, {Path.home().name}
         with suppress(OSError, KeyError):
             users.add(getpass.getuser())
-        for text in (json.dumps(runs), *texts):
+        for text in chain([json.dumps(runs)], texts):
             users.update(_HOME.findall(text))
         hosts |= {host.partition(".")[0] for host in hosts}
         names = {name.lower(): "<user>" for name in users} | {h.lower(): "<host>" for h in hosts}

@@ -18,8 +18,15 @@ import ncp
 from ncp.suggest import unknown
 from pipeline import versions
 from pipeline.progress import counted
-from pipeline.store import StoreError, labels, location, metadata, open_results
-from pipeline.store.rewriting import Blueprint, Snapshot, copy_of, rewriting, snapshot
+from pipeline.store import StoreError, labels, metadata, open_results
+from pipeline.store.rewriting import (
+    Blueprint,
+    Snapshot,
+    copy_of,
+    refuse_own_variables,
+    rewriting,
+    snapshot,
+)
 from pipeline.store.schema import DIMS
 from pipeline.study import folders, records, shards
 from pipeline.study.matching import NAME_LABELS, NOUNS, matching, names_of, specs_by_name
@@ -52,6 +59,8 @@ def drop(study: str, dim: str, patterns: Sequence[str], agree: Callable[[str], b
     keys = union.blueprint.keys[dim]
     if len(doomed) == len(keys):
         raise StoreError(f"That is every {NOUNS[dim]}. To start afresh, delete the study's folder.")
+    for store in stores:  # now, since the shards would be changed before the study is refused
+        refuse_own_variables(store.layout)
     lines, solves = Counter(doomed.values()), Counter[str]()
     stored = np.count_nonzero(union.status, axis=int(dim == "instance"))
     for key, count in zip(keys, stored.tolist(), strict=True):
@@ -161,7 +170,7 @@ def rename(study: str, old: str, new: str, dim: str | None = None) -> None:
         if keys == store.keys[dim]:
             return None
         runs = [
-            versions.renamed(run, dim, label, old, new) if "change" not in run else run
+            versions.renamed(run, dim, label, old, new) if "config" in run else run
             for run in records.identified(store.layout.runs)
         ]
         if dim == "instance":
@@ -175,7 +184,7 @@ def rename(study: str, old: str, new: str, dim: str | None = None) -> None:
             "it again. Rename it back before you extend the study.",
             *built_ins - {None},
         )
-    if dim == "instance" and roots != [location.locate(study)]:
+    if dim == "instance" and roots != [folders.root_of(study)]:
         log.warning(
             "warning: a problem's name decides which shard computes it. Merge before you run the "
             "shards again, or they repeat each other's solves."
@@ -195,7 +204,7 @@ def _idle_stores(study: str) -> list[Path]:
 
 
 def _where(study: str, roots: Sequence[Path]) -> str:
-    root = location.locate(study)
+    root = folders.root_of(study)
     count = len(roots) - (root in roots)
     return folders.shown(root) + (f" and its {counted(count, 'shard')}" if count else "")
 
@@ -215,5 +224,5 @@ def _change(
                 runs = [*records.identified(blueprint.runs), record]
                 store.replace_with(replace(blueprint, runs=runs), outdate)
     log.info("%s: %s.", _where(study, roots), change)
-    if reports.get(root := location.locate(study)):
+    if reports.get(root := folders.root_of(study)):
         folders.sum_up(root, report=True)

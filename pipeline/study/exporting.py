@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from shlex import quote
 from tempfile import TemporaryDirectory
@@ -63,7 +64,7 @@ def export(study: str, target: Path) -> None:
         The zip. It appears whole or not at all, and replaces only an earlier export.
     """
     _check_target(target)
-    root = location.locate(study)
+    root = folders.root_of(study)
     roots = folders.stores_of(study)
     command = "python -m pipeline.study merge {0} --out {0}".format(quote(folders.shown(root)))
     if root not in roots:
@@ -73,7 +74,7 @@ def export(study: str, target: Path) -> None:
     texts = {v for dim in DIMS for c in columns[dim].values() for v in set(c) if isinstance(v, str)}
     specs = {spec for dim in DIMS for spec in old.specs[dim]}
     names = {str(name) for dim in DIMS for name in columns[dim].get(NAME_LABELS[dim], ())}
-    anonymiser = Anonymiser(old.layout.runs, [*texts, *specs, *_messages(old)], names)
+    anonymiser = Anonymiser(old.layout.runs, chain(texts, specs, _messages(old)), names)
     sources, unknown = _sources(old, columns)
     runs = [
         anonymiser.run(run | {"sources": {d: s for d, s in run["sources"].items() if d in sources}})
@@ -89,7 +90,7 @@ def export(study: str, target: Path) -> None:
     }
     documents = {"README.md": _README.format(**counts), **_documents(runs)}
     with TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as scratch:
-        write(Path(scratch, location.STORE_NAME), blueprint, cache(anonymiser.text))
+        write(Path(scratch, location.STORE_NAME), blueprint, anonymiser.text)
         _pack(Path(scratch), documents, target)
     log.info("%s holds %s of %s on %s.", target, *counts.values())
 

@@ -16,6 +16,13 @@ SHARDS = "shards"
 _LISTENERS = 256  # threads that only sleep; a thousand running shards then take four seconds
 
 
+def root_of(study: str) -> Path:
+    """Where the store of a study on this machine is, or would be."""
+    if location.is_url(study):
+        raise StoreError(f"{study} is a URL, and this command takes a study on a mounted disk.")
+    return location.locate(study)
+
+
 def shard_stores(folder: Path) -> list[Path]:
     """The stores of the shards that have begun in a study's folder, by their numbers."""
     numbered = [path for path in (folder / SHARDS).glob("*") if path.name.isdecimal()]
@@ -25,7 +32,7 @@ def shard_stores(folder: Path) -> list[Path]:
 
 def stores_of(study: str) -> list[Path]:
     """The study's own store if it has one, and then those of its shards. There is at least one."""
-    root = location.locate(study)
+    root = root_of(study)
     if root.is_file():
         return [root]
     found = [*([] if location.is_vacant(root) else [root]), *shard_stores(root.parent)]
@@ -61,7 +68,7 @@ def sum_up(root: Path, report: bool) -> None:
 
 def changeable(study: str) -> Path:
     """The store of a study that can be written, which one in a zip or at a URL cannot."""
-    root = location.locate(study)
+    root = root_of(study)
     if root.is_file():
         raise StoreError(f"{study} is a file, and only a study in a folder can be changed.")
     return root

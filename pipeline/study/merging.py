@@ -17,7 +17,7 @@ from pipeline.closing import LOG_NAME, refuse_foreign_files
 from pipeline.logs import log_to_file
 from pipeline.progress import counted
 from pipeline.store import CellStatus, StoreError, location
-from pipeline.store.rewriting import Part, Snapshot, rewriting, snapshot
+from pipeline.store.rewriting import Part, Snapshot, own_variables, rewriting, snapshot
 from pipeline.store.schema import DIMS
 from pipeline.study import folders, records, shards
 from pipeline.study.matching import NOUNS, specs_by_name, spelled
@@ -66,6 +66,12 @@ def merge_stores(
         theirs = union.blueprint.parts[bool(study.old) :]
         added = sum(int(part.taken.sum()) for part in theirs)
         warnings = [*_gaps(union, theirs, others, running), *_disagreements(union)]
+        warnings += [
+            f"variables that were added with xarray to {store.layout.source} are not merged: "
+            f"{', '.join(names)}."
+            for store, other in zip(stores, others, strict=True)
+            if other.is_dir() and (names := own_variables(store.layout))
+        ]
         news = "nothing is new, so it stays as it is"
         if added or declared or not _is_as(union, study.old):
             news = f"merged {counted(added, 'solve')} from {_studies(len(stores))}"
@@ -81,7 +87,7 @@ def merge_stores(
 def _stores(studies: Sequence[str], but: Path) -> list[Path]:
     found = []
     for study in studies:
-        root = location.locate(study)
+        root = folders.root_of(study)
         is_shard = root.parent.is_dir() and root.parent.parent.name == folders.SHARDS
         if not (is_shard and location.is_vacant(root)):  # that one counts as missing
             found += [each.resolve() for each in folders.stores_of(study)]

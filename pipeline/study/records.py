@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from math import inf
 from typing import Any
 
+from pipeline.store.metadata import LOST_RUN
 from pipeline.versions import Run
 
 # What a record of format 1 held from its first moment on. It gained other fields as it ran.
@@ -21,7 +22,11 @@ def identified(runs: Sequence[Run]) -> list[dict[str, Any]]:
         text = json.dumps([position, *map(run.get, _FIXED)], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:32]  # as long as a run's own id
 
-    return [{**run, "id": run.get("id") or digest(k, run)} for k, run in enumerate(runs)]
+    # The stand-in for a lost record stays as it is, since the store knows it by that.
+    return [
+        dict(run) if "id" in run or run == LOST_RUN else {**run, "id": digest(k, run)}
+        for k, run in enumerate(runs)
+    ]
 
 
 def started(run: Run) -> float:

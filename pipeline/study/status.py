@@ -51,7 +51,7 @@ def status(study: str) -> str:
     str
         A few lines for a terminal.
     """
-    root = location.locate(study)
+    root = folders.root_of(study)
     is_empty = location.is_vacant(root) and not folders.shard_stores(root.parent)
     if is_empty and (starting := folders.drivers([root])[0]):
         return f"The driver ({folders.who(starting)}) is alive, and has stored nothing yet."

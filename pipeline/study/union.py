@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.store import StoreError, labels
 from pipeline.store.rewriting import Blueprint, Part, Snapshot
 from pipeline.store.schema import DIMS
+from pipeline.store.settings import are_lost
 from pipeline.study import records, shards
 
 
@@ -84,6 +85,11 @@ def _runs_of(part: Part) -> np.ndarray:
 def _check_settings(stores: Sequence[Snapshot]) -> None:
     first = stores[0].layout
     for other in (store.layout for store in stores[1:]):
+        if lost := [layout.source for layout in (first, other) if are_lost(layout)]:
+            raise StoreError(
+                f"The settings of {lost[0]} are lost, so it cannot be compared with another "
+                "study. Its sweep's command gives them back."
+            )
         differences = [
             f"{name} is {json.dumps(first.settings.get(name))} in the first and "
             f"{json.dumps(other.settings.get(name))} in the second"
@@ -99,14 +105,17 @@ def _check_settings(stores: Sequence[Snapshot]) -> None:
 
 def _united_runs(stores: Sequence[Snapshot]) -> tuple[list[dict[str, Any]], list[np.ndarray]]:
     """Every run once, and where each store's runs are among them."""
-    each = [records.identified(store.layout.runs) for store in stores]
+    each = [
+        [(run.get("id", f"lost {k}"), run) for k, run in enumerate(records.identified(runs))]
+        for runs in (store.layout.runs for store in stores)
+    ]
     united: dict[str, dict[str, Any]] = {}
-    for run in (run for runs in each for run in runs):
-        known = united.setdefault(run["id"], run)
+    for name, run in (pair for runs in each for pair in runs):
+        known = united.setdefault(name, run)
         if "finished" not in known:  # it may have gone on since it was last merged
             known |= {key: run[key] for key in ("workers", "finished") if key in run}
     place = {name: k for k, name in enumerate(united)}
-    places = [np.array([place[run["id"]] for run in runs], np.int32) for runs in each]
+    places = [np.array([place[name] for name, _ in runs], np.int32) for runs in each]
     return shards.thinned(list(united.values())), places
 
 

@@ -152,6 +152,15 @@ def test_variables_of_the_users_own_are_never_lost(desk):
     desk.study("rename", "s", "a", "z")
     assert xr.open_zarr("s/results.zarr").twice.values.ravel().tolist() == [2, 4, 32, 34]
     assert desk.cells("s") == renamed(FEW, "a", "z")
+    assert "are not merged: twice" in desk.study("merge", "s", "--out", "new").err
+
+
+def test_a_study_of_format_1_that_lost_its_settings_can_still_get_them_back(desk, format1):
+    plain = xr.open_zarr("old/results.zarr", chunks=None)
+    xr.Dataset({"twice": 2 * plain.time.variable}).to_zarr("old/results.zarr", mode="a")
+    desk.study("rename", "old", "projection", "P")
+    with StoreWriter("old", format1.settings, {}):
+        assert np.array_equal(pipeline.open_results("old").time, format1.time)
 
 
 @pytest.mark.site

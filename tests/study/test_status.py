@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
-from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
+
+import pytest
 
 from pipeline.store import Cell, CellStatus, StoreWriter
 
@@ -12,12 +14,16 @@ def lines(names, label):
     return [({label: name}, "{}") for name in names]
 
 
-def an_hour_ago():
-    return (datetime.now(UTC) - timedelta(hours=1)).isoformat()
+AN_HOUR_AGO = "1970-01-01T01:00:00+00:00"
+
+
+@pytest.fixture(autouse=True)
+def _two_o_clock(monkeypatch):
+    monkeypatch.setattr("pipeline.study.status.time", SimpleNamespace(time=lambda: 7200))
 
 
 def test_progress_failures_rate_and_driver(desk):
-    with StoreWriter("s", {}, {"started": an_hour_ago(), "pending": 24}) as writer:
+    with StoreWriter("s", {}, {"started": AN_HOUR_AGO, "pending": 24}) as writer:
         writer.extend(lines("abcdefghijkl", "problem"), lines(["m", "k"], "method"))
         writer.write(Cell(i, 0, CellStatus.ERROR, message="ValueError:\nbad") for i in range(3))
         writer.write([Cell(0, 1, CellStatus.ERROR, message="KeyError: 1")])
@@ -45,7 +51,7 @@ def test_progress_failures_rate_and_driver(desk):
 def test_a_folder_that_has_only_shards(desk):
     def record(index):
         shard = {"index": index, "count": 4, "sizes": [1, 2, 2, 5]}
-        return {"id": f"run {index}", "started": an_hour_ago(), "config": {}, "shard": shard}
+        return {"id": f"run {index}", "started": AN_HOUR_AGO, "config": {}, "shard": shard}
 
     desk.make("s/shards/0", {("p", 0, "m"): 1}, **record(0))
     desk.make("s/shards/1", {("p", 1, "m"): 1, ("p", 2, "m"): None}, **record(1))
