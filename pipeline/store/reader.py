@@ -1,6 +1,5 @@
 """A store as a lazy xarray Dataset of the cells that were whole when it was opened."""
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,8 +22,6 @@ from pipeline.store.saved import open_saved
 from pipeline.store.schema import DIMS, CellStatus, DamageError, StoreError
 from pipeline.store.settings import are_lost
 from pipeline.store.sources import Source
-
-log = logging.getLogger(__name__)
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -106,10 +103,10 @@ def _dataset(layout: Layout) -> xr.Dataset:
     if layout.touched:
         recovery.check_touched(layout)
     if are_lost(layout):
-        log.warning(
-            "xarray's to_zarr wiped the settings and provenance of %s, of which format 1 kept no "
-            "copy. Its results are whole. The sweep's command gives it its settings back.",
-            layout.source,
+        recovery.warn_once(
+            f"xarray's to_zarr wiped the settings and provenance of {layout.source}, of which "
+            "format 1 kept no copy. Its results are whole, and the sweep's command gives it "
+            "settings again."
         )
     found, arrays = table.survey(layout), layout.variables()
     values: dict[str, Any] = {"status": found.status, "solved": found.status == CellStatus.SOLVED}

@@ -7,6 +7,7 @@ keeps the attributes and the keys keep the labels, so all of that can be checked
 
 import logging
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -50,11 +51,16 @@ def check_touched(layout: Layout) -> None:
                 fault = "was overwritten by xarray with other values, or in another order"
                 raise DamageError(layout.source, f"the label {name}", fault)
     if rewritten := rewritten_variables(layout):
-        log.warning(
-            "xarray has written over %s in %s. Those values count as they are now.",
-            ", ".join(rewritten),
-            layout.source,
+        warn_once(
+            f"xarray has written over {', '.join(rewritten)} in {layout.source}. Those values "
+            "count as they are now."
         )
+
+
+@cache
+def warn_once(message: str) -> None:
+    """Warn of a store's state once, although a report opens the store several times."""
+    log.warning("%s", message)
 
 
 def rewritten_variables(layout: Layout) -> list[str]:
