@@ -1,7 +1,9 @@
 """The cost of orchestration on two workers, beside xyzpy and Hydra's joblib launcher.
 
     pip install xyzpy hydra-joblib-launcher
-    python benchmarks/orchestration.py [--quick]
+    python benchmarks/orchestration.py [ROW ...] [--quick]
+
+The rows are `overhead`, with a solver that does nothing, and those of `CASES`.
 
 Every figure is of a whole command, with its start-up. The share in solvers is given by the wall
 clock, and by processor time, which leaves out what the driver or a hypervisor takes from a solver.
@@ -20,6 +22,13 @@ from orchestration_jobs import sweep, variants
 from pipeline import open_results
 
 SOLVERS = 10
+# Each with its instances for a second of solving, and its solver's options.
+CASES = {
+    "1ms": (f"1 ms, {SOLVERS} to an instance", 100, f"seconds:0.001,{variants(SOLVERS)}"),
+    "1ms-alone": ("1 ms, 1 to an instance", 1000, "seconds:0.001"),
+    "100ms": ("100 ms", 10, "seconds:0.1"),
+    "mixed": ("0.2 ms, and two long neighbours", 1000, "seconds:0.0002,slow_seconds:{}"),
+}
 
 # The peers call a function that does nothing, and build, check and isolate nothing.
 XYZPY = """
@@ -81,24 +90,18 @@ def overhead(folder: Path, solves: int) -> None:
         print("hydra-joblib-launcher is not installed")
 
 
-def efficiency(folder: Path, work: float) -> None:
-    """Each case holds `work` seconds of solving."""
+def efficiency(folder: Path, rows: list[str], work: float) -> None:
+    """Each row holds `work` seconds of solving."""
     fixed = sweep(folder, "fixed", 2, "noop").wall
     print(
         f"\nA sweep of two solves takes {fixed:.1f} s, which 'less start' takes off the wall time."
     )
-    mixed = f"seconds:0.0002,slow_seconds:{0.4 * work}"
-    cases = {
-        f"1 ms, {SOLVERS} to an instance": (100 * work, f"seconds:0.001,{variants(SOLVERS)}"),
-        "1 ms, 1 to an instance": (1000 * work, "seconds:0.001"),
-        "100 ms": (10 * work, "seconds:0.1"),
-        f"0.2 ms, and two neighbours of {0.4 * work:g} s": (1000 * work, mixed),
-    }
     titles = "".join(f"{title:>12}" for title in ("in solvers", "less start", "by CPU time"))
     print(f"{'Solves of':<44}{'solves':>9}{'wall s':>9}{titles}")
-    for number, (name, (seeds, options)) in enumerate(cases.items()):
-        run = sweep(folder, f"spin{number}", round(seeds), f"spin,{options}")
-        results = open_results(folder / f"spin{number}")
+    for row in rows:
+        name, seeds, options = CASES[row]
+        run = sweep(folder, row, round(seeds * work), f"spin,{options.format(0.4 * work)}")
+        results = open_results(folder / row)
         wall, cpu = (results[clock].sum().item() / 2 for clock in ("time", "cpu_time"))
         shares = (wall / run.wall, wall / (run.wall - fixed), cpu / run.wall)
         columns = "".join(f"{share:>12.1%}" for share in shares)
@@ -108,11 +111,17 @@ def efficiency(folder: Path, work: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a tenth of the size")
-    scale = 0.1 if parser.parse_args().quick else 1
+    parser.add_argument("rows", nargs="*", metavar="ROW", default=["overhead", *CASES])
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - {"overhead", *CASES}:
+        parser.error(f"there is no row {unknown.pop()}; choose from overhead, {', '.join(CASES)}")
+    scale = 0.1 if arguments.quick else 1
     with TemporaryDirectory() as scratch:
         sweep(Path(scratch), "warm", 1, "noop")
-        overhead(Path(scratch), round(100_000 * scale))
-        efficiency(Path(scratch), 240 * scale)
+        if "overhead" in arguments.rows:
+            overhead(Path(scratch), round(100_000 * scale))
+        if rows := [row for row in arguments.rows if row in CASES]:
+            efficiency(Path(scratch), rows, 240 * scale)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,6 @@ class Run:
     wall: float
     driver_cpu: float
     driver_memory: int
-    late_driver_load: float  # its share of one core, from 50% to 80% of the run
 
 
 def sweep(folder: Path, out: str, seeds: int, solver: str, *overrides: str) -> Run:
@@ -54,19 +53,17 @@ def sweep(folder: Path, out: str, seeds: int, solver: str, *overrides: str) -> R
         *(f"sweep.problems={{_target_:{MODULE}.tiny}}", "sweep.n=2", f"sweep.seeds={seeds}"),
         *(f"sweep.methods={{_target_:{MODULE}.{solver}}}", *overrides),
     ]
-    samples, memory, started = [], 0, time.perf_counter()
+    cpu, memory, started = 0.0, 0, time.perf_counter()
     with open(folder / "output.txt", "w") as output:
         driver = psutil.Popen(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT)
         while driver.status() != psutil.STATUS_ZOMBIE:
-            samples.append((time.perf_counter() - started, sum(driver.cpu_times()[:2])))
+            cpu = sum(driver.cpu_times()[:2])
             memory = max(memory, driver.memory_info().rss)
             time.sleep(0.05)
     wall = time.perf_counter() - started
     if driver.wait():
         sys.exit((folder / "output.txt").read_text())
-    times, cpu = np.array(samples).T
-    load = np.diff(np.interp([0.5 * wall, 0.8 * wall], times, cpu)).item() / (0.3 * wall)
-    return Run(wall, cpu[-1], memory, load)
+    return Run(wall, cpu, memory)
 
 
 def variants(count: int) -> str:

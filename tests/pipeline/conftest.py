@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -114,3 +115,19 @@ def desk(tmp_path, monkeypatch, capfd):
         places = [vars(module).get("__file__"), vars(module).get("__path__")]
         if str(folder) in str(places):
             del sys.modules[name]
+
+
+@pytest.fixture
+def commands(tmp_path, monkeypatch):
+    """Puts shell scripts first on the path. In each, `$REAL` is the command that it hides."""
+    folder, path = tmp_path / "bin", os.environ["PATH"]
+    folder.mkdir()
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{path}")
+
+    def write(**scripts):
+        for name, script in scripts.items():
+            real = shutil.which(name, path=path) or ""
+            (folder / name).write_text(f"#!/bin/bash\nREAL='{real}'\n{script}\n")
+            (folder / name).chmod(0o755)
+
+    return write

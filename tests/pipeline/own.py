@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import ncp
 
@@ -85,6 +86,11 @@ def faulty(problem, fault):
             hoard = np.ones(100_000_000)
             time.sleep(5)
             return hoard[: problem.n]
+        case "helper_memory":
+            hoard = "import time; hoard = b'x' * 500_000_000; time.sleep(20)"
+            helper = subprocess.Popen([sys.executable, "-c", hoard], start_new_session=True)
+            _note("helpers.txt", helper.pid)
+            helper.wait()
         case "wrong":
             return ncp.Result(x=np.zeros(problem.n), status=ncp.Status.SOLVED, residual=0.0)
         case "undefined":
@@ -107,6 +113,39 @@ def kills_its_worker(problem, times):
     if _seed(problem) == 1 and (not kills.exists() or len(kills.read_text().split()) < times):
         _note(kills, os.getppid())
         os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(60)
+    return exact(problem)
+
+
+def halts_once(problem, whom, freezer=None):
+    """On its first go at seed 1, suspends some of its process, its worker and their driver.
+
+    It sends them SIGSTOP, or moves them into the control group `freezer` and freezes that.
+    """
+    if (seed := _seed(problem)) >= 0:
+        _note("begun.txt", seed, whom)
+    if seed == 1 and not Path(f"{whom}.pids").exists():
+        worker = psutil.Process().parent()
+        pids = {"driver": worker.ppid(), "worker": worker.pid, "child": os.getpid()}
+        chosen = [pids[name] for name in whom.split("_")]
+        _note(f"{whom}.pids", *chosen)
+        for pid in chosen:
+            if freezer:
+                Path(freezer).with_name("cgroup.procs").write_text(str(pid))
+            else:
+                os.kill(pid, signal.SIGSTOP)
+        if freezer:
+            Path(freezer).write_text("FROZEN" if freezer.endswith("state") else "1")
+        while "child" in whom and not Path(f"{whom}.resumed").exists():
+            time.sleep(0.01)
+    return exact(problem)
+
+
+def signalled_once(problem, number):
+    """Gets a signal on its first go at seed 1, as from a batch system or a user."""
+    if _seed(problem) == 1 and not Path(f"{number}.txt").exists():
+        _note(f"{number}.txt", os.getpid())
+        os.kill(os.getpid(), signal.Signals[number])
         time.sleep(60)
     return exact(problem)
 

@@ -38,7 +38,7 @@ def address(desk):
 
 
 def test_code_and_files_reach_the_workers_and_the_cluster_runs_on(desk, dask):
-    dask("scheduler", "--port", "0")
+    scheduler_process = dask("scheduler", "--port", "0")
     scheduler = address(desk)
     Path("kit/deep").mkdir(parents=True)
     Path("kit/deep/__init__.py").write_text("from .lazy import solve")
@@ -70,6 +70,14 @@ def test_code_and_files_reach_the_workers_and_the_cluster_runs_on(desk, dask):
     desk.wait(lambda: not psutil.Process(worker.pid).children(), 20)
     with Client(scheduler, set_as_default=False) as client:
         assert client.submit(os.getpid).result() == worker.pid
+
+    Path("begun.txt").unlink()
+    driver = desk.start(*EXISTING, stuck)
+    desk.wait(lambda: desk.lines("begun.txt"))
+    scheduler_process.kill()
+    assert driver.wait(90) == 1
+    assert "error: lost the scheduler" in Path("driver.txt").read_text()
+    assert "Traceback" not in Path("driver.txt").read_text()
 
 
 def test_workers_without_this_version_are_named_and_passed_over(desk, dask, tmp_path):

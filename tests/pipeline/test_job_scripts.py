@@ -1,4 +1,5 @@
 import shlex
+import socket
 import subprocess
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +13,7 @@ JOB = [
 HEADERS = {
     "slurm": ["-p long", "-A ab12", "--cpus-per-task=4", "--mem=8G", "-t 26:00:00"],
     "pbs": ["-q long", "-A ab12", "-l select=1:ncpus=4:mem=8192MB", "-l walltime=26:00:00"],
+    "torque": ["-q long", "-l nodes=1:ppn=4", "-l mem=8192mb", "-l walltime=26:00:00"],
     "sge": ["-q long", "-P ab12", "-pe smp 4", "-l mem_free=2048M", "-l h_rt=26:00:00"],
     "lsf": ["-q long", '-P "ab12"', "-n 4", "-M 8589935", "-W 26:00"],
 }
@@ -53,6 +55,43 @@ def test_beyond_loopback_encryption_is_the_default_and_web_pages_stay_behind(des
     assert "--tls" not in script(desk, "slurm", "cluster.host=192.0.2.1", "cluster.tls=false")
 
 
+def test_a_site_can_drop_a_line_and_fix_the_port(desk):
+    text = script(
+        desk, "slurm", "cluster.omit=['--mem','-p']", "cluster.directives=['--mem-per-cpu=2G']"
+    )
+    assert [line for line in text.splitlines() if "#SBATCH --mem" in line] == [
+        "#SBATCH --mem-per-cpu=2G"
+    ]
+    assert "-p long" not in text
+    assert "--cpus-per-task=4" in text
+    assert "tcp://127.0.0.1:8786 " in script(desk, "slurm", "cluster.port=8786")
+    assert "select=" not in script(desk, "torque")
+
+
+@pytest.mark.parametrize(
+    ("kind", "given", "expected"),
+    [
+        ("slurm", "--job-name=mine --exclusive", ["-J mine-NAME", "--exclusive"]),
+        ("sge", "-N mine", ["-N mine-NAME"]),
+        ("lsf", "-J mine", ["-J mine-NAME"]),
+    ],
+)
+def test_a_name_of_the_users_keeps_the_tag_that_proves_a_job_ours(desk, kind, given, expected):
+    lines = script(desk, kind, f"cluster.directives=['{given}']").splitlines()
+    assert [
+        line.partition(" ")[2] for line in lines if "mine" in line or "excl" in line
+    ] == expected
+
+
+def test_a_port_that_is_taken_is_named(desk, commands):
+    commands(sbatch="exit 1")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = f"cluster.port={taken.getsockname()[1]}"
+        error = desk.sweep("cluster=slurm", *JOB, "dry_run=false", port, code=1).err
+    assert f"cannot listen on 127.0.0.1:{port.partition('=')[2]}" in error
+    assert "in use" in error
+
+
 def test_a_path_stays_one_word(desk):
     text = script(
         desk, "slurm", "out=my study;x", "cluster.python=/my env/python", "cluster.tls=true"
@@ -70,6 +109,8 @@ def test_a_path_stays_one_word(desk):
         ("cluster.memory=4", "such as 4GB"),
         ("cluster.wokers=3", "did you mean 'cluster.workers'"),
         ("sweep.threads=8", "cluster.cores must be"),
+        ("cluster.omit=--memory", "no line of the header starts with '--memory'"),
+        ("cluster.port=70000", "the limit is 65,535"),
         ("out=50%", "set cluster.log_directory"),
     ],
 )

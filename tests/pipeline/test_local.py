@@ -39,6 +39,10 @@ def test_each_fault_costs_its_own_cell_and_can_be_replayed(desk, capfd):
     for fault, (_, words) in FAULTS.items():
         assert words in desk.results().sel(seed=1, fault=fault)["message"].item()
     assert "Errors and crashes: 7" in outcome.out
+    story = Path("study/pipeline.log").read_text("utf-8")
+    assert story.count("has joined") == 2
+    assert "fault=segfault on own.diagonal (instance 1, seed 1): killed by SIGSEGV" in story
+    assert "SIGSEGV" not in outcome.err
     ((helper,),) = desk.lines("helpers.txt")
     desk.wait_until_ended([p for p in psutil.process_iter() if p.pid == int(helper)])
 
@@ -57,22 +61,32 @@ def test_a_fault_in_building_costs_its_row_and_one_in_warming_up_nothing_more(de
     assert "no such mesh" in desk.results().sel(seed=1, method="newton_min")["message"].item()
 
 
-def test_memory_and_threads_are_limited_and_malloc_is_left_alone(desk):
+def test_memory_with_helpers_and_threads_are_limited_and_malloc_is_steady(desk):
     desk.sweep(
         *("cluster=local", "cluster.workers=1", "cluster.memory=400MB", "sweep.seeds=[1]"),
-        "sweep.methods=[{_target_:own.faulty,fault:memory},{_target_:own.reports_environment}]",
+        "sweep.methods=[{_target_:own.faulty,fault:helper_memory},"
+        "{_target_:own.reports_environment}]",
         code=1,
     )
     assert desk.statuses() == ["crashed", "error"]
     memory, environment = desk.results()["message"].values.ravel()
     assert "out of memory" in memory
-    assert "threads=1 trim=None" in environment
+    helpers = [int(pid) for (pid,) in desk.lines("helpers.txt")]
+    desk.wait_until_ended([p for p in psutil.process_iter() if p.pid in helpers])
+    assert f"threads=1 trim={2**27}" in environment
 
 
 def test_a_lost_worker_is_not_blamed_on_a_solver(desk):
     desk.sweep(*LOCAL, "sweep.methods={_target_:own.kills_its_worker,times:2}", "sweep.seeds=4")
     assert len(desk.lines("kills.txt")) == 2
     assert desk.statuses() == ["solved"] * 4
+    assert Path("study/pipeline.log").read_text("utf-8").count("its work will run again") == 2
+
+
+def test_a_signal_from_outside_is_not_blamed_on_a_solver_but_its_own_is(desk):
+    methods = "sweep.methods={_target_:own.signalled_once,number:[SIGTERM,SIGKILL,SIGABRT]}"
+    desk.sweep("cluster=local", "cluster.workers=1", methods, "sweep.seeds=[1]")
+    assert desk.statuses() == ["solved", "solved", "crashed"]
 
 
 def test_quick_solves_do_not_wait_for_a_slow_one(desk):
@@ -111,6 +125,8 @@ def test_a_signal_leaves_a_sound_store_and_no_process(desk, send, number):
     send(driver.pid, number)
     assert driver.wait(60) == (-number if number == signal.SIGKILL else 128 + number)
     desk.wait_until_ended(family)
+    if number != signal.SIGKILL:
+        assert "stopped by a signal" in Path("study/pipeline.log").read_text("utf-8")
     assert "Traceback" not in (printed := Path("driver.txt").read_text()), printed
 
     plain = xr.open_zarr("study/results.zarr").load()

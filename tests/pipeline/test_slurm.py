@@ -1,24 +1,43 @@
 """A real Slurm, which `.ci/slurm` starts."""
 
 import os
+import shutil
 import signal
+import socket
 import subprocess
+import time
 from pathlib import Path
 
 import psutil
 import pytest
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("NCP_TEST_SLURM"),
-    reason="needs the Slurm of .ci/slurm, and NCP_TEST_SLURM=1",
-)
+pytestmark = [
+    pytest.mark.site,
+    pytest.mark.skipif(
+        not os.environ.get("NCP_TEST_SLURM"),
+        reason="needs the Slurm of .ci/slurm, and NCP_TEST_SLURM=1",
+    ),
+]
 
+SQUEUE = shutil.which("squeue")  # before a test hides it behind a wrapper
 SLURM = ("cluster=slurm", "cluster.host=127.0.0.1", "cluster.memory=1GB", "sweep.time_limit=60")
 
 
-def jobs(state="PD,R,CG"):
+@pytest.fixture
+def closed_port():
+    """A port on loopback that refuses every connection, as a firewall does."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        yield closed.getsockname()[1]
+
+
+def story():
+    return Path("study/pipeline.log").read_text("utf-8")
+
+
+def jobs(state="PD,R,S"):
     """The ids of this test's jobs."""
-    listing = subprocess.check_output(["squeue", "-h", "-t", state, "-o", "%i %Z"], text=True)
+    listing = subprocess.check_output([SQUEUE, "-h", "-t", state, "-o", "%i %Z"], text=True)
     pairs = (line.split(maxsplit=1) for line in listing.splitlines())
     return [job for job, folder in pairs if folder == os.getcwd()]
 
@@ -44,10 +63,58 @@ def test_a_cancelled_job_costs_no_cell_and_spare_jobs_are_given_back(desk):
     assert not jobs()
     assert not keys.exists()
     assert "listens on tls://" in Path("driver.txt").read_text()
+    for event in ("Submitted job", "has joined", "not needed any more", "its work will run again"):
+        assert event in story()
+
+
+def test_a_moody_site_with_a_banner_and_a_firewall_gets_the_sweep_done(desk, commands, closed_port):
+    """Its first sbatch fails after taking the job, and its second hangs for good.
+
+    The banner's number is that of another job, and the scheduler cannot connect to a worker.
+    """
+    held = ["sbatch", "--parsable", "--hold", "--wrap=true"]
+    other = subprocess.check_output(held, text=True).strip()
+    walled = f"--listen-address tcp://127.0.0.1:0 --contact-address tcp://127.0.0.1:{closed_port}"
+    commands(
+        sbatch=f"""echo "Welcome to the Stampede{other} Supercomputer"
+        mkdir first 2>/dev/null || exec sleep 600
+        sed 's|--host 127.0.0.1|{walled}|' "$1" | $REAL >/dev/null
+        echo "sbatch: error: Socket timed out on send/recv operation" >&2; exit 1"""
+    )
+    driver = desk.start(*SLURM, "cluster.workers=2", "sweep.methods=newton_min", "sweep.seeds=9")
+    assert driver.wait(120) == 0
+    assert desk.statuses() == ["solved"] * 9
+    assert "Socket timed out" in Path("driver.txt").read_text()
+    assert f"has joined from tcp://127.0.0.1:{closed_port}" in story()
+    assert jobs() == [other]
+    subprocess.run(["scancel", other], check=True)
+
+
+def test_ctrl_c_does_not_wait_for_sbatch_and_leaves_no_job(desk, commands):
+    commands(sbatch='$REAL --hold "$1" >/dev/null; exec sleep 600')
+    driver = desk.start(*SLURM, "sweep.methods=newton_min")
+    desk.wait(jobs)
+    os.killpg(driver.pid, signal.SIGINT)
+    assert driver.wait(60) == 130
+    assert not jobs()
+
+
+def test_a_solve_in_a_suspended_job_runs_again(desk):
+    methods = "sweep.methods={_target_:own.logged,slow_seed:0}"
+    driver = desk.start(*SLURM[:-1], "sweep.time_limit=6", methods, "sweep.seeds=1")
+    ((_, child, _),) = desk.wait(lambda: desk.lines("begun.txt"))
+    subprocess.run(["scontrol", "suspend", *jobs()], check=True)
+    desk.wait(lambda: psutil.Process(int(child)).status() == psutil.STATUS_STOPPED)
+    time.sleep(8)  # past the limit, and past the moment at which a solve is killed
+    Path("go").touch()
+    subprocess.run(["scontrol", "resume", *jobs()], check=True)
+    assert driver.wait(90) == 0
+    assert desk.statuses() == ["solved"]
+    assert "suspended, so it runs again" in story()
 
 
 def test_workers_retire_before_the_walltime_and_are_replaced(desk, monkeypatch):
-    monkeypatch.setattr("pipeline.execution.clusters.job_scripts.lifetime", lambda walltime: 6)
+    monkeypatch.setattr("pipeline.execution.clusters.job_scripts.lifetime", lambda walltime: 12)
     Path("waits.py").write_text(
         "import own, os, pathlib, time\n"
         "def for_the_next_job(problem):\n"
@@ -64,20 +131,34 @@ def test_workers_retire_before_the_walltime_and_are_replaced(desk, monkeypatch):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_queued_jobs_are_shown_and_do_not_outlive_the_driver(desk, number):
+def test_jobs_queued_on_another_cluster_do_not_outlive_the_driver(desk, commands, number):
+    elsewhere = '[[ "$1 $2" == "-M far" ]] || exit 0; shift 2; exec $REAL "$@"'
+    commands(sbatch='echo "$($REAL "$@") on cluster far"', squeue=elsewhere, scancel=elsewhere)
     held = ["cluster.directives=['--hold']", "cluster.workers=2", "cluster.adaptive=false"]
     driver = desk.start(*SLURM, *held, "sweep.methods=newton_min")
-    desk.wait(lambda: "2 jobs queued" in Path("driver.txt").read_text())
+    desk.wait(lambda: "2 jobs queued (JobHeldUser)" in Path("driver.txt").read_text())
     assert len(jobs("PD")) == 2
     os.killpg(driver.pid, number)
-    desk.wait(lambda: not jobs(), 20)
+    desk.wait(lambda: not jobs(), 60)
 
 
 @pytest.mark.parametrize(
     ("override", "expected"),
-    [("cluster.queue=nowhere", "invalid partition"), ("cluster.python=/no/python", "No such file")],
+    [
+        ("cluster.queue=nowhere", "invalid partition"),
+        ("cluster.queue=short", "PartitionTimeLimit. Lower cluster.walltime"),
+        ("cluster.python=/no/python", "No such file"),
+    ],
 )
 def test_jobs_that_cannot_run_end_the_run_with_the_cause(desk, override, expected):
     outcome = desk.sweep(*SLURM, "sweep.methods=newton_min", "sweep.seeds=3", override, code=1)
     assert expected in outcome.err.splitlines()[-1]
+    assert expected in story().splitlines()[-1]
     assert not jobs()
+
+
+def test_so_do_jobs_that_cannot_reach_the_scheduler(desk, commands, closed_port):
+    edits = f"s|tcp://127.0.0.1:[0-9]*|tcp://127.0.0.1:{closed_port}|; s|timeout 60|timeout 1|"
+    commands(sbatch=f"""sed '{edits}' "$1" | $REAL""")
+    outcome = desk.sweep(*SLURM, "sweep.methods=newton_min", "sweep.seeds=3", code=1)
+    assert "could not reach the scheduler" in outcome.err.splitlines()[-1]

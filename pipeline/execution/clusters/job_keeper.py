@@ -285,6 +285,6 @@ class JobKeeper:
 
 
 def _advice(reason: str) -> str:
-    if re.search(r"time|wall|[hs]_rt=[^,]*$", reason.rpartition("offers only")[2], re.IGNORECASE):
+    if re.search("time|wall", reason, re.IGNORECASE):
         return "Lower cluster.walltime, or choose another cluster.queue."
-    return "Change what a job asks for: cluster.queue, account, cores, memory or directives."
+    return "Check cluster.queue, account, walltime, cores, memory and directives."

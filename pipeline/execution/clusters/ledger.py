@@ -39,6 +39,11 @@ class Job:
         return f"job {self.id or 'without a known id'} ({self.name})"
 
     @property
+    def is_ending(self) -> bool:
+        """Whether the batch system is removing it already."""
+        return self.listed is not None and self.listed.state is State.ENDING
+
+    @property
     def is_gone(self) -> bool:
         """Whether the queue is known not to hold it."""
         return self.absences >= (1 if self.is_cancelled and self.id else _ABSENCES)
@@ -91,7 +96,7 @@ class Ledger:
         ids = []
         for job in jobs:
             job.is_cancelled = True
-            if job.id and not job.is_gone and not (job.listed and job.listed.state is State.ENDING):
+            if job.id and not job.is_ending:
                 ids.append(job.id)
         commands = self.system.cancellations(ids) if ids else []
         answers = [self.system.commands.run(command) for command in commands]
@@ -103,34 +108,33 @@ class Ledger:
         Afterwards the ledger holds what may yet be in the queue.
         """
         deadline, pause = time.monotonic() + seconds, _RETRY_SECONDS
-        complaint, is_listed = self.cancel(self.jobs.values()), False
-        while self.jobs:
+        complaint = self.cancel(self.jobs.values())
+        while True:
             try:
                 self.refresh()
             except NoAnswer as error:
-                complaint, is_listed = complaint or str(error), False
+                # Without a listing, a cancellation that drew no complaint is taken at its word.
+                done = [job for job in self.jobs.values() if job.id and not complaint]
+                unknown = [job for job in self.jobs.values() if job.is_accepted and not job.id]
+                complaint = complaint or (str(error) if unknown else "")
             else:
-                is_listed = True
-            self.jobs = {
-                name: job for name, job in self.jobs.items() if not (job.id and job.absences)
-            }
-            if is_listed and not any(job.id for job in self.jobs.values()):
-                break
+                done, unknown = [job for job in self.jobs.values() if job.id and job.absences], []
+            for job in done:
+                del self.jobs[job.name]
+            if not unknown and not any(job.id for job in self.jobs.values()):
+                return ""
             complaint = self.cancel(self.jobs.values()) or complaint
             if time.monotonic() + pause > deadline:
-                break
+                return self._warning(complaint or "they are still listed", unknown)
             time.sleep(pause)
             pause *= 2
-        return self._leftovers(complaint or "they are still listed", is_listed)
 
-    def _leftovers(self, complaint: str, is_listed: bool) -> str:
-        left = [job for job in self.jobs.values() if job.id or (job.is_accepted and not is_listed)]
-        left = [job for job in left if not (job.listed and job.listed.state is State.ENDING)]
-        if not left:
+    def _warning(self, complaint: str, unknown: list[Job]) -> str:
+        ids = [job.id for job in self.jobs.values() if job.id and not job.is_ending]
+        if not ids and not unknown:
             return ""
-        ids = [job.id for job in left if job.id]
-        commands = map(shlex.join, self.system.cancellations(ids) if ids else [])
+        commands = "; ".join(map(shlex.join, self.system.cancellations(ids) if ids else []))
         return (
-            f"some jobs may be left in the queue ({complaint}). Their names hold {self.tag}. "
-            f"Cancel them with: {'; '.join(commands) or self.system.cancel_command}"
+            f"jobs with {self.tag} in their names may be left in the queue ({complaint}). "
+            f"Cancel them with: {commands or self.system.cancel_command}"
         )

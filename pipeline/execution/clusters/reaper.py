@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -15,11 +16,12 @@ from pipeline.execution.worker.child import python_command
 _LINGER_SECONDS = 120.0  # for a submission that was under way, or a controller that is down
 _LOOK_SECONDS = 3.0
 
-# A shell keeps the last line that it reads, until its pipe closes, however the driver ends. Python
+_DONE = "done"
+# A shell keeps the last lines that it reads, until its pipe closes, however the driver ends. Python
 # starts only then, and only if there is something left to do.
-_WAIT = """trap '' HUP INT TERM
-while read -r line; do state=$line; done
-[ -z "$state" ] || printf %s "$state" | "$@"
+_WAIT = f"""trap '' HUP INT TERM
+state=$(tail -n 2)
+case $state in "" | *{_DONE}) ;; *) printf %s "$state" | "$@" ;; esac
 """
 
 
@@ -58,7 +60,7 @@ class Reaper:
         if ledger.jobs:
             self.tell(ledger)
         else:
-            self._write("")
+            self._write(_DONE)
         self._process.stdin.close()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(0 if ledger.jobs else 1)
@@ -79,7 +81,8 @@ def main(kind: str, directives: str, folder: str, keys: str) -> None:
     kind, directives, folder, keys
         Those of `Reaper`, as text.
     """
-    tag, ids = json.loads(input())
+    whole = [line for line in sys.stdin.read().splitlines() if line.endswith("}]")]
+    tag, ids = json.loads(whole[-1])  # a kill may have cut the very last line short
     if keys:
         shutil.rmtree(keys, ignore_errors=True)
     jobs = {name: Job(name, known and JobId(*known)) for name, known in ids.items()}

@@ -5,7 +5,8 @@ import inspect
 import pickle
 import uuid
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -66,7 +67,8 @@ class Connection:
         """
         key = f"supervise-{uuid.uuid4().hex}"
         task = partial(eval, _TASK, {"arguments": (_OP, self._run, key, version)})
-        return self._client.submit(task, key=key, workers=[address], pure=False)
+        with _needing_the_scheduler():
+            return self._client.submit(task, key=key, workers=[address], pure=False)
 
     def send(self, address: str, key: str, message: Setup | Parcel) -> None:
         """Put a message into the next exchange. Equal messages travel as one."""
@@ -76,13 +78,8 @@ class Connection:
         """Send what waits. Return after `pause` seconds, or `patience` more if nobody writes."""
         letters = [[for_dask(pickle.dumps(m)), dict(to)] for m, to in self._outgoing.items()]
         self._outgoing.clear()
-        try:
+        with _needing_the_scheduler():
             answer = self._call(letters=letters, pause=pause, patience=patience, last=False)
-        except Exception as error:
-            raise SweepError(
-                f"lost the scheduler ({describe(error)}). Finished solves are stored, "
-                "and the same command resumes."
-            ) from error
         messages = [(key, pickle.loads(body)) for key, body in answer["letters"]]
         return News(messages, answer["left"], answer["joined"])
 
@@ -99,3 +96,14 @@ class Connection:
             raise OSError("the client is closed")
         handler = getattr(client.scheduler, _OP)
         return client.sync(handler, run=self._run, client=client.id, **arguments)
+
+
+@contextmanager
+def _needing_the_scheduler() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise SweepError(
+            f"lost the scheduler ({describe(error)}). Finished solves are stored, "
+            "and the same command resumes."
+        ) from error

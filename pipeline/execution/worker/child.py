@@ -19,6 +19,9 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
+# Dask has malloc give memory back eagerly, which slows small solves two to three times. glibc's own
+# thresholds move with what was freed last, so a solve's time would depend on the solve before it.
+_MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 # The pipe closes however the parent ends. The guard then kills its process group, which holds the
 # child and whatever a solver has started.
 _GUARD = "trap '' HUP INT TERM; read -r _; kill -KILL 0"
@@ -50,9 +53,7 @@ def python_command(module: str, *arguments: object) -> list[str]:
 
 def solving_environment(threads: int) -> dict[str, str]:
     """This process's environment, for a child whose libraries may each use `threads` threads."""
-    # Dask has malloc give memory back eagerly, which slows small solves two to three times.
-    kept = {name: value for name, value in os.environ.items() if name != "MALLOC_TRIM_THRESHOLD_"}
-    return kept | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    return os.environ | _MALLOC | dict.fromkeys(_THREAD_VARIABLES, str(threads))
 
 
 class Child:

@@ -43,7 +43,7 @@ class Lsf(BatchSystem):
     def explain(self, job: Listed) -> Listed:
         """The reasons are the indented lines under the job's own."""
         details = self.commands.run(["bjobs", "-p", job.id.number]).out
-        under = details.partition(f"\n{job.id.number} ")[2]
+        under = details.partition(f"\n{job.id.number} ")[2].partition("\n")[2]
         reason = "; ".join(line.strip(" ;") for line in re.findall(r"^ +\S.*", under, re.MULTILINE))
         state = State.HOPELESS if _HOPELESS.search(reason) else job.state
         return job._replace(state=state, reason=reason)

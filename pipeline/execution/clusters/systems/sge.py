@@ -5,10 +5,12 @@ from xml.etree import ElementTree
 
 from pipeline.execution.clusters.systems.base import BatchSystem, JobId, Listed, NoAnswer, State
 
-# Why a queue would not take a job even if it were empty. Other reasons, such as a disabled queue or
-# the load, can pass.
-_NEVER = re.compile(r"offers only q[fl]:|not contained in its hard queue list|has no permission")
-_OWN_QUEUES = "not contained in its hard queue list"
+# Why a queue would not take a job even if it were empty. That check knows no load values, and so
+# also finds `mem_free` an "unknown resource", which says nothing.
+_NEVER = re.compile(
+    r"because of cluster queue|offers only q[fl]:|only offers \d+ slots|has no permission"
+    r"|not contained in its hard queue list|not in pe list"
+)
 
 
 class Sge(BatchSystem):
@@ -41,14 +43,14 @@ class Sge(BatchSystem):
             details = self.commands.run(["qstat", "-j", job.id.number]).out
             error = re.search(r"^error reason\s+\d*:\s*(?:.*?\]: )?(.*)", details, re.MULTILINE)
             return job._replace(reason=f"Eqw: {error[1].strip()}" if error else "Eqw")
-        verdict = self.commands.run(["qalter", "-w", "v", job.id.number])
-        text = verdict.out + verdict.err
-        if "no suitable queues" not in text:
-            return job
+        if (reasons := self._obstacles(job, "v")) and all(map(_NEVER.search, reasons)):
+            return job._replace(state=State.HOPELESS, reason=reasons[0])
+        return job._replace(reason=job.reason or next(iter(self._obstacles(job, "p")), ""))
+
+    def _obstacles(self, job: Listed, level: str) -> list[str]:
+        """What keeps a job out of an empty cluster (level v), or out of the present one (p)."""
+        answer = self.commands.run(["qalter", "-w", level, job.id.number])
+        if "no suitable queues" not in (text := answer.out + answer.err):
+            return []
         reasons = re.findall(r"^Job \d+ (.*)", text, re.MULTILINE)
-        telling = [reason for reason in reasons if _OWN_QUEUES not in reason] or reasons
-        is_hopeless = bool(reasons) and all(map(_NEVER.search, reasons)) and "dropped" not in text
-        return job._replace(
-            state=State.HOPELESS if is_hopeless else job.state,
-            reason=telling[0] if telling else "no suitable queues",
-        )
+        return sorted(reasons, key=lambda reason: "hard queue list" in reason)  # the dullest last

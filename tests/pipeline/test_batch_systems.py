@@ -1,0 +1,105 @@
+"""Reading what the batch systems print. Slurm and Grid Engine are also tested for real."""
+
+import pytest
+
+from pipeline.execution.clusters.systems import batch_system
+from pipeline.execution.clusters.systems.base import JobId, NoAnswer, State
+from pipeline.execution.clusters.systems.commands import Answer
+
+BANNER = "Welcome to the Stampede3 Supercomputer\n2024\n"
+SWEEP = ("sweep.methods=newton_min", "cluster.host=127.0.0.1")
+PBS_TABLE = """
+server:
+                                                            Req'd  Req'd   Elap
+Job ID          Username Queue    Jobname    SessID NDS TSK Memory Time  S Time
+--------------- -------- -------- ---------- ------ --- --- ------ ----- - -----
+71.server       me       workq    ncp-abc12*   4242   1   1    4gb 02:00 R 00:01
+72.server       me       workq    ncp-abc12*     --   1 900    4gb 02:00 Q   --
+73.server       me       workq    ncp-abc12*     --   1   1    4gb 02:00 C   --
+"""
+PBS_DETAILS = """Job Id: 71.server
+    Job_Name = ncp-abc123-0
+    job_state = R
+
+Job Id: 72.server
+    Job_Name = ncp-abc123-1
+    job_state = Q
+    comment = Can Never Run: Insufficient amount of resource: ncpus (R: 900 A:
+\t 8 T: 8)
+
+Job Id: 73.server
+    Job_Name = ncp-abc123-2
+    job_state = C
+"""
+LSF_TABLE = """JOBID   USER    STAT  QUEUE      FROM_HOST   EXEC_HOST   JOB_NAME   SUBMIT_TIME
+81      me      PEND  normal     login1         -        ncp-abc123-0 Mar  3 12:00
+"""
+
+
+def show(text):
+    return f"cat <<'END'\n{text}END"
+
+
+@pytest.mark.parametrize(
+    ("kind", "line", "expected"),
+    [
+        ("slurm", "Submitted batch job 17", JobId("17")),
+        ("slurm", "Submitted batch job 17 on cluster c2", JobId("17", "c2")),
+        ("sge", 'Your job 17 ("ncp-abc123-0") has been submitted', JobId("17")),
+        ("pbs", "17.pbs01.example.org", JobId("17")),
+        ("lsf", "Job <17> is submitted to default queue <normal>.", JobId("17")),
+    ],
+)
+def test_only_the_receipt_gives_an_id(kind, line, expected):
+    assert batch_system(kind).receipt(Answer(0, f"{BANNER}{line}\n9 jobs left", "")) == expected
+    assert batch_system(kind).receipt(Answer(0, BANNER, "")) is None
+
+
+def test_slurms_clusters_have_numbers_of_their_own(commands):
+    listing = "CLUSTER: a\nJOBID|ST|REASON|NAME\n5|R|None|other\n\nCLUSTER: b\n5|PD|Priority|x|y\n"
+    commands(squeue=f'[[ "$1 $2" == "-M a,b" ]] && {show(listing)}')
+    slurm = batch_system("slurm", ["--exclusive", "--clusters=b,a"])
+    other, ours = slurm.listing()
+    assert (other.id, ours) == (JobId("5", "a"), (JobId("5", "b"), "x|y", State.QUEUED, "Priority"))
+    assert slurm.cancellations([ours.id]) == [["scancel", "-M", "b", "5"]]
+
+
+def test_pbs_gives_whole_names_and_its_comment(commands):
+    commands(qstat=f"if [[ $1 == -f ]]; then {show(PBS_DETAILS)}\nelse {show(PBS_TABLE)}\nfi")
+    running, waiting = batch_system("pbs").listing()
+    assert running[:3] == (JobId("71"), "ncp-abc123-0", State.RUNNING)
+    assert waiting.state is State.HOPELESS
+    assert waiting.reason.endswith("ncpus (R: 900 A: 8 T: 8)")
+
+
+def test_lsf_gives_its_reason_and_an_empty_list_is_no_error(commands):
+    pending = LSF_TABLE + " Job slot limit reached: 2 hosts;\n"
+    commands(bjobs=f"if [[ $1 == -p ]]; then {show(pending)}\nelse {show(LSF_TABLE)}\nfi")
+    lsf = batch_system("lsf")
+    (job,) = lsf.listing()
+    assert lsf.explain(job)[2:] == (State.QUEUED, "Job slot limit reached: 2 hosts")
+    commands(bjobs="echo No unfinished job found >&2; exit 255")
+    assert lsf.listing() == []
+    commands(bjobs="echo LSF is down. Please wait >&2; exit 255")
+    with pytest.raises(NoAnswer, match="LSF is down"):
+        lsf.listing()
+
+
+def test_an_lsf_refusal_ends_the_run_with_its_reason(desk, commands):
+    commands(
+        bsub="grep -q '^#BSUB -q gone' && echo 'gone: No such queue.' >&2; exit 255",
+        bjobs="echo No unfinished job found >&2; exit 255",
+    )
+    error = desk.sweep("cluster=lsf", *SWEEP, "cluster.queue=gone", code=1).err
+    assert "bsub refused the job: gone: No such queue" in error.splitlines()[-1]
+
+
+def test_lsf_jobs_that_vanish_end_the_run(desk, commands, monkeypatch):
+    monkeypatch.setattr("pipeline.execution.clusters.job_keeper.LISTING_SECONDS", (0, 0))
+    commands(
+        bsub='echo "Job <$$> is submitted to queue <normal>."',
+        bjobs="echo No unfinished job found >&2; exit 255",
+        bkill="exit 255",
+    )
+    error = desk.sweep("cluster=lsf", *SWEEP, "sweep.seeds=3", code=1).err
+    assert "ended before its worker started. It wrote nothing" in error.splitlines()[-1]
