@@ -5,6 +5,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
+
+_patching = threading.Lock()
 
 
 class Interrupted(KeyboardInterrupt):
@@ -45,6 +48,26 @@ def signals_deferred() -> Iterator[None]:
     finally:
         if held:
             signal.raise_signal(held[0])
+
+
+@contextmanager
+def handlers_kept() -> Iterator[None]:
+    """Ignore this thread's calls of `signal.signal`, for a library that makes one as it loads.
+
+    Putting the old handler back afterwards would not do: off the main thread, the call raises.
+    """
+    real, thread = signal.signal, threading.current_thread()
+
+    def guarded(number: int, handler: Any) -> Any:
+        is_ours = threading.current_thread() is thread
+        return signal.getsignal(number) if is_ours else real(number, handler)
+
+    with _patching:
+        setattr(signal, "signal", guarded)  # noqa: B010
+        try:
+            yield
+        finally:
+            setattr(signal, "signal", real)  # noqa: B010
 
 
 @contextmanager

@@ -1,9 +1,11 @@
 """A sweep inside somebody else's program: with their client, their logging and their signals."""
 
 import asyncio
+import importlib
 import logging
 import os
 import signal
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,8 +16,9 @@ from distributed import Client
 
 import pipeline
 from pipeline.config.clusters import validate_cluster
+from pipeline.execution.clusters import job_scripts
 from pipeline.execution.clusters.scheduler import own_scheduler
-from pipeline.interrupts import Interrupted, signals_deferred, signals_raise
+from pipeline.interrupts import Interrupted, handlers_kept, signals_deferred, signals_raise
 from pipeline.logs import log_to_file, log_to_terminal
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGCONT)
@@ -106,6 +109,21 @@ def test_runs_that_overlap_keep_their_own_logs(tmp_path, capfd):
     assert sorted(capfd.readouterr().err.split()) == ["first", "second"]
     for name in ("first", "second"):
         assert (tmp_path / name).read_text().split()[2:] == [name]
+
+
+@pytest.mark.parametrize("in_thread", [False, True])
+def test_a_library_cannot_take_ctrl_c_as_it_loads(monkeypatch, in_thread):
+    job_scripts._job_class("slurm")
+    monkeypatch.delitem(sys.modules, "dask_jobqueue.runner")
+
+    def load():
+        with handlers_kept():
+            importlib.import_module("dask_jobqueue.runner")
+
+    before = surroundings()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(load).result() if in_thread else load()
+    assert surroundings() == before
 
 
 def test_a_deferred_signal_comes_after_the_step():

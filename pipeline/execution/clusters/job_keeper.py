@@ -33,7 +33,7 @@ SILENT_SECONDS = 300.0  # a running job should have a worker by then, even on a 
 _FAILED_LISTINGS = 3  # in a row, before the user is told
 _LOG_BYTES = 20_000  # the end of a job's log holds the cause
 _UNREACHED = re.compile(
-    r"Timed out (trying to connect|during handshake)|failed to start|start timed"
+    r"Timed out (trying to connect|during handshake|starting worker)|start timed out"
 )
 
 

@@ -7,6 +7,7 @@ import shlex
 import socket
 import sys
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from distributed.utils import get_ip_interface
 from pipeline.config.clusters import Batch
 from pipeline.errors import SweepError
 from pipeline.execution.worker.worker_main import LOOPBACK
+from pipeline.interrupts import handlers_kept
 
 TLS_FILES = ("ca-file", "cert", "key")
 _DASK_BYTES = 250_000_000  # a worker and its nanny
@@ -200,10 +202,13 @@ def _quoted(path: Path) -> str:
     return f'"{path}"' if " " in str(path) else str(path)
 
 
+@cache
 def _job_class(kind: str) -> Any:
     try:
         import cryptography  # noqa: F401
-        from dask_jobqueue import lsf, pbs, sge, slurm
+
+        with handlers_kept():  # its import would make Ctrl-C exit with code 0
+            from dask_jobqueue import lsf, pbs, sge, slurm
     except ImportError as error:
         raise SweepError(
             f"cluster={kind} needs the extra 'cluster': pip install '.[cluster]' in a clone of "
