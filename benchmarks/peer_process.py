@@ -34,7 +34,8 @@ def petsc(method, M, q, lower, upper, x0, tol):
 
     method, _, krylov = method.partition("+")
     if sparse.issparse(M):
-        A = PETSc.Mat().createAIJ(M.shape, csr=(M.indptr.astype("i4"), M.indices.astype("i4"), M.data))
+        rows = M.indptr.astype("i4"), M.indices.astype("i4"), M.data
+        A = PETSc.Mat().createAIJ(M.shape, csr=rows)
     else:
         A = PETSc.Mat().createDense(M.shape, array=np.asfortranarray(M))
     A.assemble()

@@ -47,16 +47,15 @@ class Compressed(Matrix):
         return self._like(self.array + shift * sparse.eye_array(self.n, format="csr"))
 
     def largest(self, axis: int, factors: Array | None = None) -> Array:
-        result, values = np.zeros(self.n), self.array.data
-        if factors is not None:
-            values = values * factors[self._places[axis]]
-        np.maximum.at(result, self._places[1 - axis], values)
+        J, result = self.array, np.zeros(self.n)
+        lengths = np.diff(J.indptr)
+        if axis == 0:
+            values = J.data if factors is None else J.data * np.repeat(factors, lengths)
+            np.maximum.at(result, J.indices, values)
+        elif (filled := np.flatnonzero(lengths)).size:
+            values = J.data if factors is None else J.data * factors.take(J.indices)
+            result[filled] = np.maximum.reduceat(values, J.indptr[filled])
         return result
-
-    @cached_property
-    def _places(self) -> tuple[Indices, Indices]:
-        """The row and the column of each stored entry."""
-        return row_indices(self.array), self.array.indices.astype(np.intp)
 
     def spectral_bound(self, diagonal: Array) -> float:
         root = np.sqrt(diagonal)

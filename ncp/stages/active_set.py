@@ -19,6 +19,7 @@ from ncp.stages.local import repaired
 _SHIFT = 1e-10  # relative to the diagonal, since the free block is often singular
 # In all. More would creep up to a pole of F on a bound, where the residual is small for no reason.
 _MOST_HALVINGS = 3
+_EPS = np.finfo(float).eps
 _FEW = 0.005  # of the variables. If so few are slow to settle, their neighbourhood is solved apart
 # In a hurry, each guess must cut the changes by this factor, at first from the number of bounds.
 # At a slower pace the interior stage, with its 10 to 30 factorisations, would be done first.
@@ -59,6 +60,11 @@ def finish(model: Model, x: Array, F: Array, before: Mask | None) -> Generator[P
     if before is None or np.count_nonzero(guess != before) <= 1 + guess.size / 500:
         yield from active_set(model, x, F, patience=1, most=8)
     return guess
+
+
+def _is_doubted(model: Model, x: Array, F: Array, distance: float) -> bool:
+    """Whether the driver has passed over a solution that no further step can improve."""
+    return distance <= _EPS * np.abs(x).max() and model.box.residual(x, F) <= model.work.tol
 
 
 class _Newton:
@@ -125,17 +131,14 @@ class _Newton:
                 return (yield from self.solve())
             self.x, self.F = x, F
             yield model.report(point)
-            if model.linear and not isinstance(model, Scaled) and self._is_solution():
-                return False  # the driver has doubts about this solution, and wants another
             total = np.abs(self.box.natural(x, ratio)).max()
+            if model.linear and _is_doubted(model, x, F, total):
+                return False
             # Another factorisation is due if the guess is what is wrong, or convergence is slow.
             if total > 2 * error or not error < (0.5 if model.linear else 0.02) * previous:
                 self.consistent = not poor
                 self.residual = total if model.linear else self.box.residual(x, F)
                 return True
-
-    def _is_solution(self) -> bool:
-        return self.box.residual(self.x, self.F) <= self.model.work.tol / 1000
 
     def _factor(self, keep: Indices) -> Solve:
         if not keep.size:

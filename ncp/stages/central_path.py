@@ -25,8 +25,9 @@ from ncp.methods.base import norm
 from ncp.methods.pairs import Direction, Pairs
 from ncp.scaling import Scaled
 
-_FIRST_RHO = 1e-10  # as in PIQP, where it is the floor
+_FIRST_RHO = 1e-9  # on quadratic programs, anything from 1e-10 to 1e-8 does about as well
 _RHO_RANGE = 1e-15, 1e-5  # from the rounding error of a scaled M, to what no factorisation needs
+_AMPLE_RHO = 1e-7  # above √eps, so that an odd step is no longer the factorisation's fault
 _START_RHO = 1e-8  # the start need not be accurate, but its factorisation must not fail
 _FIXED = 1e40  # on the diagonal, it holds a variable whose bounds are equal
 _FORCING = 0.03  # the residual that a solve may leave, as a share of the one that it removes
@@ -35,6 +36,7 @@ _BLOCKED = 0.01  # so short a step after a noisy solve is the fault of the solve
 _LEAST_SIGMA = 1e-4  # a smaller one leaves the next iterate too far off the centre
 _MESH_FROM = 200  # unknowns; a smaller mesh is well conditioned
 _WORST_CONDITION = 1e13  # beyond it M is as good as singular
+_LEAP = 10.0  # times the size of x; so long a step must not owe anything to noise
 _FAR = 1e3  # a bound so many times further than x is large has no say in the start
 _TO_BOUNDARY = 0.99, 0.999  # the share of the way that a step goes; more as σ falls
 
@@ -44,7 +46,15 @@ class Step(NamedTuple):
 
     d: Direction
     lengths: tuple[float, float]  # for the primal and the dual side
+    share: float  # of the infeasibility, which a full step removes
     predictor: Direction
+
+
+class _Aim(NamedTuple):
+    """dz + (z/s) ds = `products`, and a full step removes this `share` of the infeasibility."""
+
+    products: Array
+    share: float
 
 
 class CentralPath:
@@ -138,18 +148,20 @@ class CentralPath:
                 self.least_rho, self.rho = 10 * self.rho, min(100 * self.rho, _RHO_RANGE[1])
 
     def _predict_and_correct(self, solve: Solve) -> Step:
-        s, z, aim, sigma = self.s, self.z, -self.z, 1.0
+        s, z, sigma = self.s, self.z, 0.0
+        aim = _Aim(-z, 1.0)
         predictor = self._direction(solve(self._rhs(aim)), aim)
         if self.mu:
             ds, dz = self._times(predictor, *(min(t, 1.0) for t in self._reach(predictor)))
             sigma = max(min((s + ds) @ (z + dz) / (s @ z), 1.0) ** 3, _LEAST_SIGMA)
-            aim = (sigma * self.mu - predictor.ds * predictor.dz) / s - z
+            # If the error fell faster than μ, x would drift where nothing is strictly feasible.
+            aim = _Aim((sigma * self.mu - predictor.ds * predictor.dz) / s - z, 1 - sigma)
         d = self._accurate(solve, aim, None if self.mu else predictor.dx)
         primal, dual = self._reach(d)
-        if self.noisy and min(primal, dual) < _BLOCKED and self.rho < _RHO_RANGE[1] / 100:
+        if self.noisy and min(primal, dual) < _BLOCKED and self.rho < _AMPLE_RHO:
             raise SingularError("the error of the factorisation blocks the step")
         share = min(max(1 - sigma, _TO_BOUNDARY[0]), _TO_BOUNDARY[1])
-        return Step(d, (min(share * primal, 1.0), min(share * dual, 1.0)), predictor)
+        return Step(d, (min(share * primal, 1.0), min(share * dual, 1.0)), aim.share, predictor)
 
     def infeasibility_lags(self) -> bool:
         """Whether the error in F(x) = E z is real, and has fallen no faster than μ."""
@@ -159,10 +171,12 @@ class CentralPath:
         """Take the step. The sides go their own lengths unless that spoils F(x) = E z."""
         x, s, z, excess = self.x, self.s, self.z, self.excess
         d, shorter = step.d, min(step.lengths)
-        bearable = max((1 - shorter / 2) * self.error, (1 - shorter) * self.lag * self.mu)
+        bearable = max(
+            (1 - step.share * shorter / 2) * self.error, (1 - shorter) * self.lag * self.mu
+        )
         for primal, dual in step.lengths, (shorter, shorter):
             ds, dz = self._times(d, primal, dual)
-            self.excess = excess * (1 - _either(self.primal_gap, primal, dual))
+            self.excess = excess * (1 - step.share * _either(self.primal_gap, primal, dual))
             self._settle(x + _either(self.primal, primal, dual) * d.dx, s + ds, z + dz)
             if primal == dual or self.error <= bearable:
                 return
@@ -177,16 +191,16 @@ class CentralPath:
         self.model.work.nfact += 1
         return (self.J.factor_block if self.checked else self.J.approximate)(keep, diagonal)
 
-    def _rhs(self, aim: Array) -> Array:
-        """For dz + (z/s) ds = aim."""
-        return self.pairs.scatter(aim + self.ratios * self.excess) - self.mismatch
+    def _rhs(self, aim: _Aim) -> Array:
+        by_pair = aim.products + aim.share * self.ratios * self.excess
+        return self.pairs.scatter(by_pair) - aim.share * self.mismatch
 
-    def _direction(self, dx: Array, aim: Array) -> Direction:
+    def _direction(self, dx: Array, aim: _Aim) -> Direction:
         dx[self.model.box.fixed] = 0.0
-        ds = self.pairs.gather(dx) - self.excess
-        return Direction(dx, ds, aim - self.ratios * ds)
+        ds = self.pairs.gather(dx) - aim.share * self.excess
+        return Direction(dx, ds, aim.products - self.ratios * ds)
 
-    def _accurate(self, solve: Solve, aim: Array, dx: Array | None) -> Direction:
+    def _accurate(self, solve: Solve, aim: _Aim, dx: Array | None) -> Direction:
         """Refine against the matrix without ρ, and choose the next ρ by what was left."""
 
         def multiply(v: Array) -> Array:
@@ -200,7 +214,15 @@ class CentralPath:
         due = max(self.error, 0.01 * self.lag * self.mu)  # the error that suits this μ
         goal = _FORCING * due + self.enough
         self.noisy = noise > max(due, held_back, self.enough, rounding)
-        dx, residual = refine(solve, multiply, dx, residual, weights, goal)
+        # Where M is singular, noise can send x far along a direction that no residual shows.
+        leap = _LEAP * np.abs(self.x).max()
+        suspect = self.two_sided and self.mu and noise > held_back / 10 and self.rho < _AMPLE_RHO
+        if suspect and np.abs(dx).max() > leap:
+            raise SingularError("the factorisation is too near to a singular one")
+        if norm(residual) > goal:
+            better, its_residual = refine(solve, multiply, dx, residual, weights, goal)
+            if np.abs(better).max() <= max(leap, _LEAP * np.abs(dx).max()):
+                dx, residual = better, its_residual
         if not norm(residual) <= max(3 * due, 3 * held_back, 100 * self.enough, rounding):
             raise SingularError("the factorisation is too inaccurate")
         if held_back > max(10 * noise, goal / 3):

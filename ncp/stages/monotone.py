@@ -15,13 +15,15 @@ from ncp.model import Point
 from ncp.scaling import Scaled
 from ncp.stages.central_path import CentralPath
 
-_STEPS = 200  # the hardest quadratic programs that we know take about 120
-_PATIENCE = 30  # steps in which the error or μ must halve; a jam can last for 25
+_STEPS = 250  # as in PIQP; the hardest quadratic programs that we know take about 150
+# Steps in which the error or μ must halve. A quadratic program can jam for 40, and then go on.
+_PATIENCE, _PATIENCE_IF_TWO_SIDED = 25, 60
 _PATIENCE_AT_THE_END = 8  # steps in which the residual must fall, once μ no longer matters
 _SHORT = 0.05  # two such steps in a row are a jam: the start was too small for the solution
 _FRESH_STARTS = 3
 _SETTLED = 0.002  # the share of the bounds whose guess may still change at the first jump
 _EARLIEST_JUMP = 4  # before that, the guess on a mesh stands still only because x is far inside
+_JUMP_SHIFT = 1e-8  # √eps: without the barrier's terms, a singular block needs that much
 _REFINEMENTS = 6
 _PULL = 1e-13  # it bounds the iterates, and moves F by little more than rounding does
 
@@ -63,16 +65,19 @@ def monotone(model: Scaled, *, plain: bool = False) -> Iterator[Point]:
             if np.count_nonzero(guess != before) <= _SETTLED * guess.size / 10**jumps:
                 jumps += 1
                 next_jump = count + jumps + 1  # each failure makes the next wait longer
-                yield from _jump(path, guess)
+                if (yield from _jump(path, guess)):
+                    return
     except SingularError:
         return
 
 
-def _jump(path: CentralPath, active: Mask) -> Generator[Point, None, None]:
+def _jump(path: CentralPath, active: Mask) -> Generator[Point, None, bool]:
     """Put x on the `active` bounds, and take proximal steps on F = 0 for the other variables.
 
     Those steps stay near the interior point, and so within the bounds where the solution is not
     unique. The guess is not revised, since the path will soon have a better one.
+
+    Return whether this ended at a solution, which the driver must then have found doubtful.
     """
     model, pairs = path.model, path.pairs
     x, free = path.x.copy(), np.ones(path.x.size, dtype=bool)
@@ -80,22 +85,26 @@ def _jump(path: CentralPath, active: Mask) -> Generator[Point, None, None]:
     free[pairs.index[active]] = free[model.box.fixed] = False
     keep = np.flatnonzero(free)
     try:
-        shift = np.full(keep.size, max(path.rho, 1e-12))
+        shift = np.full(
+            keep.size, max(path.rho, _JUMP_SHIFT * (path.two_sided and not path.checked))
+        )
         solve = path.factor(keep, shift) if keep.size else lambda rhs: rhs
     except SingularError:
-        return
+        return False
     F, previous = model.F(x), math.inf
     for _ in range(_REFINEMENTS):
         x = x.copy()
         x[keep] -= solve(F[keep])
         F = model.F(x)
         if math.isnan(total := model.box.residual(x, F)):
-            return
+            return False
         yield model.report(Point(x, F, step=1.0, stage="active set"))
         error = np.abs(F[keep]).max(initial=0.0)
         if total > 2 * error or not error < previous / 2:
-            return
+            break
         previous = error
+    met = np.abs(model.box.natural(x, F) / model.rows).max() <= model.work.tol
+    return bool(met and total <= 1e-12 * np.abs(x).max())
 
 
 class _Progress:
@@ -112,4 +121,5 @@ class _Progress:
         # Of each gap and its multiplier one is then far smaller than the error in F.
         if path.mu <= 1e-4 * path.error**2 / path.x.size:
             self.idle_at_the_end = 0 if halved[0] else self.idle_at_the_end + 1
-        return self.idle >= _PATIENCE or self.idle_at_the_end >= _PATIENCE_AT_THE_END
+        patience = _PATIENCE_IF_TWO_SIDED if path.two_sided else _PATIENCE
+        return self.idle >= patience or self.idle_at_the_end >= _PATIENCE_AT_THE_END
