@@ -224,5 +224,5 @@ def _change(
                 runs = [*records.identified(blueprint.runs), record]
                 store.replace_with(replace(blueprint, runs=runs), outdate)
     log.info("%s: %s.", _where(study, roots), change)
-    if reports.get(root := folders.root_of(study)):
+    if reports.get(root := folders.root_of(study)) and root.exists():
         folders.sum_up(root, report=True)

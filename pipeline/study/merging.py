@@ -166,8 +166,7 @@ def _gaps(
     pending = {
         root: count
         for part, root in zip(parts, roots, strict=True)
-        if (count := int((union.status[np.ix_(part.rows, part.columns)] == 0).sum()))
-        and root not in busy
+        if root not in busy and (count := union.left_to_do(part))
     }
     if pending:
         yield (

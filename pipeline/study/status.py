@@ -134,7 +134,7 @@ def _shard_lines(
         if driver := drivers[root]:
             state = "running" if driver.responsive else "suspended"
         else:
-            state = "finished" if union.status[np.ix_(part.rows, part.columns)].all() else "stopped"
+            state = "stopped" if union.left_to_do(part) else "finished"
         states[state].append(int(root.parent.name))
     for state, numbers in states.items():
         if numbers:

@@ -29,6 +29,17 @@ class Union:
     replaced: int
     rivals: list[np.ndarray]
 
+    def left_to_do(self, part: Part) -> int:
+        """How many of its cells a part still has to compute, or to compute again."""
+        pending = int((self.status[np.ix_(part.rows, part.columns)] == 0).sum())
+        runs = part.snapshot.layout.runs
+        last = records.last_sweep(runs)
+        if "finished" in last or not records.was_asked_to_replace(last):
+            return pending
+        # An interrupted redo leaves no gap in the union, which still has the older results.
+        done = int((part.snapshot.run == runs.index(last)).sum())
+        return max(pending, last.get("pending", 0) - done)
+
 
 def unite(stores: Sequence[Snapshot]) -> Union:
     """Match cells by their labels. The first result stands, unless a later run redid it."""

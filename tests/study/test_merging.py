@@ -156,6 +156,16 @@ def test_shards_that_are_missing_unfinished_or_running_are_named(desk):
     assert [run["shard"]["index"] for run in results.runs if "shard" in run] == [0, 1, 2]
 
 
+def test_a_redo_that_was_cut_short_counts_as_unfinished(desk):
+    cells = {("p", seed, "m"): 1 for seed in range(3)}
+    desk.make("big", cells, started="2030-01-01T00:00:00+00:00")
+    redo = {"started": "2030-01-02T00:00:00+00:00", "config": {"redo": "m"}, "pending": 3}
+    desk.make("big/shards/0", dict.fromkeys(cells) | {("p", 1, "m"): 2}, **redo)
+    assert "unfinished: shard 0, with 2 solves pending" in merge(desk).err
+    assert "Shards stopped: 0." in desk.study("status", "big").out
+    assert desk.cells("big") == cells | {("p", 1, "m"): 2}
+
+
 def test_refusals(desk):
     desk.make("a", {("p", 0, "m"): 1})
     desk.make("loose", {("p", 1, "m"): 1}, settings={"tol": 1e-6})
