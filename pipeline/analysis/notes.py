@@ -71,7 +71,7 @@ def cost_caveats(statistic: xr.Dataset) -> list[str]:
     if attrs["floor"] < 0:
         notes.append(
             f"{measure.title} has negative values, so it has no ratios, performance profile, "
-            "geometric mean or exponent. The least value wins."
+            "geometric mean or exponent, unless a `floor` raises them. The least value wins."
         )
     notes += floor_note(statistic)
     if attrs["infinite"]:

@@ -43,7 +43,7 @@ def test_every_statistic_matches_a_shuffled_cost_by_label(results, seed):
 def test_a_cost_may_cover_more_cells_or_one_dimension_only(results):
     part = results.sel(n=8, epsilon=2)
     assert analysis.summarize(part, results.time)["median"].item() == 40
-    assert analysis.summarize(part.rename(n="cost"), results.time[8:, 1])["median"].item() == 40
+    assert analysis.summarize(part.assign_coords(cost=3), results.time)["median"].item() == 40
     assert analysis.summarize(part, results.n * 1.0)["median"].item() == 8
     assert (
         analysis.summarize(results.isel(solver=1, instance=0), results.time)["median"].item() == 8

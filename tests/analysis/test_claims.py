@@ -86,8 +86,10 @@ def test_unequal_problems_are_worth_fewer_trials(table):
 
 
 def test_a_coarse_band_still_holds_its_curve(table):
-    profile = analysis.budget_profile(with_starts(table([[1]] * 199 + [[2]]), [100, 100]), budget=1)
-    assert profile.lower <= profile.share == 0.995
+    results = with_starts(table([[1]] + [[2]] * 198 + [[3]]), [100, 100])
+    profile = analysis.budget_profile(results, budget=[1, 2])
+    assert_allclose(profile.lower, [[0, 0.995]])
+    assert_allclose(profile.upper, [[0.005, 1]])
 
 
 def test_the_user_names_another_grouping(table):
