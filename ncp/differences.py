@@ -10,16 +10,20 @@ from ncp.checks import Array, Indices
 from ncp.linalg.banded import bandwidths
 from ncp.linalg.structure import row_indices
 
-_STEP = np.finfo(float).eps ** 0.5
+_STEP = np.finfo(float).eps ** 0.5  # balances the errors of rounding and of truncation
 
 
 class Differences:
     """Differentiates F with one call per group of columns that share no row."""
 
     def __init__(
-        self, F: Callable[[Array], Array], box: Box, pattern: sparse.csr_array | None
+        self,
+        F: Callable[[Array], Array],
+        box: Box,
+        pattern: sparse.csr_array | None,
+        step: float = _STEP,
     ) -> None:
-        self.F, self.box, self.pattern = F, box, pattern
+        self.F, self.box, self.pattern, self.step = F, box, pattern, step
         if pattern is not None:
             colours = colour_columns(pattern)
             self.rows = row_indices(pattern)
@@ -27,7 +31,7 @@ class Differences:
             self.entries = _members(colours[pattern.indices], colours.max() + 1)
 
     def __call__(self, x: Array, Fx: Array) -> Array | sparse.csr_array:
-        h = _STEP * np.maximum(np.abs(x), 1.0)
+        h = self.step * np.maximum(np.abs(x), 1.0)
         # Step away from a bound that is near: F may be undefined beyond it.
         h[self.box.upper - x < np.minimum(h, x - self.box.lower)] *= -1
         h = (x + h) - x

@@ -1,10 +1,11 @@
 """Reasons not to believe a point whose residual meets `tol`.
 
-A small residual can mislead in three ways:
+A small residual can mislead in four ways:
 
 - x sits on a bound such as 1e20, which stood for infinity.
 - F is small everywhere near x, because it is tiny or fades, and not because x is a solution.
 - x has drifted far along a direction in which F does not change, until rounding hides the error.
+- Prices of which only the ratios matter have all shrunk to the size of `tol`.
 
 Each check opens with a test that costs next to nothing, and that nearly all sound answers pass.
 """
@@ -28,7 +29,8 @@ _EPS = np.finfo(float).eps
 INFINITE = 1e15  # the usual stand-ins start here, and doubles have no decimal places left
 _NEAR = 1e-2  # a move by this share of max(|x_j|, 1) must be able to cancel what is left of F
 _NEAR_IF_TINY = 1e-6  # the same where all of F is so small that `tol` says nothing
-_FAR = 1e5  # times the start's size. A step on a singular Jacobian lands at 1e6 or beyond
+FAR = 1e5  # times the start's size. A step on a singular Jacobian lands at 1e6 or beyond
+_COLLAPSED = 1e3  # times `tol`. Below it, `tol` leaves a variable fewer than three digits
 _SINGULAR = 1e-11  # relative to a row. A solve with this shift still has five good digits
 
 
@@ -74,10 +76,12 @@ def examine(
     if math.isnan(residual):
         return ()
     doubts = []
-    if abs(x[idamax(x)]) > _FAR:
+    if abs(x.item(idamax(x))) > FAR:
         doubts += _at_huge_bound(model, x) or _drifted(model, x, F)
     if not _plainly_steep(model.problem, residual):
         doubts += _flat(model, x, F, before)
+    if residual and not model.linear:
+        doubts += _collapsed(model, x, F)
     return tuple(doubts)
 
 
@@ -97,9 +101,9 @@ def _drifted(model: Original, x: Array, F: Array) -> list[str]:
     free = box.interior(x - F)
     travel = np.where(free, x - box.origin(), 0.0)
     growth = np.abs(travel) / np.maximum(np.abs(model.x0), 1.0)
-    grown = growth.max() > _FAR
+    grown = growth.max() > FAR
     size = growth if grown else np.abs(travel)
-    if not size.max() > _FAR:
+    if not size.max() > FAR:
         return []
     # The entries within three digits of the largest make up the direction.
     far = size > 1e-3 * size.max()
@@ -108,7 +112,7 @@ def _drifted(model: Original, x: Array, F: Array) -> list[str]:
     halfway = F - J @ ray / 2
     change = np.where(free, halfway, box.natural(x, halfway))
     noisy = _EPS * terms > tol
-    if np.abs(change).max() > terms / _FAR + tol or not (grown or noisy):
+    if np.abs(change).max() > terms / FAR + tol or not (grown or noisy):
         return []
     if not _is_null(model, J, free, ray):
         return []
@@ -129,6 +133,27 @@ def _is_null(model: Model, J: Matrix, free: Mask, ray: Array) -> bool:
         return True
 
 
+def _collapsed(model: Original, x: Array, F: Array) -> list[str]:
+    """Whether F depends on the ratios of some tiny variables, and not on their level."""
+    tol = model.work.tol
+    tiny = (x != 0) & (np.abs(x) <= _COLLAPSED * tol * np.maximum(model.x0, 1.0))
+    if np.count_nonzero(tiny) < 2 or np.abs(x[tiny]).max() > model.x0[tiny].max() / 100:
+        return []
+    uneven = x * np.where(tiny, 1 + _uneven(x.size), 1.0)
+    at_uneven = model.F(uneven)
+    change = np.abs(at_uneven - F)
+    if not (sensitive := change > _COLLAPSED * tol).any():
+        return []
+    doubled = model.F(np.where(tiny, 2 * uneven, x))
+    of_degree_0, of_degree_1 = (np.abs(doubled - k * at_uneven) < change / 10 for k in (1, 2))
+    if not (of_degree_0 & sensitive).any() or not (of_degree_0 | of_degree_1)[sensitive].all():
+        return []
+    return [
+        f"{listed(model.problem, tiny, x)} have shrunk together to {x[tiny].max():.0e}, where tol"
+        " says little, and only their ratios matter; fix one of them, such as a numeraire"
+    ]
+
+
 def _plainly_steep(problem: Problem, residual: float) -> bool:
     """Whether the diagonal of an LCP already shows that no row is flat."""
     if not isinstance(problem, LCP):
@@ -138,7 +163,7 @@ def _plainly_steep(problem: Problem, residual: float) -> bool:
     if not isinstance(problem.M, np.ndarray):
         return False
     diagonal = np.abs(problem.M.diagonal())
-    return bool(residual <= _NEAR_IF_TINY * diagonal[diagonal.argmin()])
+    return bool(residual <= _NEAR_IF_TINY * diagonal.item(diagonal.argmin()))
 
 
 def _flat(model: Original, x: Array, F: Array, before: Point | None) -> list[str]:
@@ -165,8 +190,13 @@ def _flat(model: Original, x: Array, F: Array, before: Point | None) -> list[str
 
 def _beside(model: Model, x: Array, sizes: Array) -> Array:
     """A point in the box near x, by uneven moves that are unlikely to cancel in any row."""
-    move = _NEAR * sizes * (0.75 + 0.25 * np.sin(np.arange(x.size) ** 2.0))
+    move = _NEAR * sizes * _uneven(x.size)
     return model.box.project(np.where(x + move < model.box.upper, x + move, x - move))
+
+
+def _uneven(n: int) -> Array:
+    """Numbers between 0.5 and 1 without a pattern."""
+    return 0.75 + 0.25 * np.sin(np.arange(n) ** 2.0)
 
 
 def _unsettled(model: Model, x: Array, F: Array, sizes: Array, slopes: Array) -> Mask:

@@ -132,7 +132,7 @@ def _outcome(run: "_Run", iterates: Iterates, method: str) -> tuple[Status, str]
 
 def _only_noise_is_left(model: Original, status: Status) -> bool:
     measure = not model.linear and status is not Status.MAX_ITER
-    noise = measured_noise(model, model.work.best) if measure else 0.0
+    noise = measured_noise(model, model.work.best).bound if measure else 0.0
     return at_rounding_level(model, noise=noise)
 
 

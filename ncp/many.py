@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ncp import checks
 from ncp.checks import Array, Mask
-from ncp.doubts import _FAR as FAR
+from ncp.doubts import FAR as FAR
 from ncp.doubts import cheap_doubts
 from ncp.driver import solve
 from ncp.many_inputs import Inputs, Stack

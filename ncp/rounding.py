@@ -1,5 +1,7 @@
 """Tell a point that the noise in F keeps from improving from one that is merely bad."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ncp.checks import Array
@@ -27,8 +29,13 @@ def at_rounding_level(model: Model, point: Point | None = None, noise: Array | f
     return bool(((error <= model.work.tol) | (np.maximum(error, np.abs(F)) <= level)).all())
 
 
-def measured_noise(model: Model, point: Point) -> Array:
-    """A bound on the noise in each F_i near a point, such as single precision or an inner solver.
+class Noise(NamedTuple):
+    bound: Array  # for each F_i
+    relative: float  # the largest, over the change in F_i that a doubling of x would bring
+
+
+def measured_noise(model: Model, point: Point) -> Noise:
+    """The noise in F near a point, such as that of single precision or an inner solver.
 
     Third differences along a short line remove the smooth part of F (Moré and Wild). Their median
     is about three standard deviations of the noise, and the bound is three times that.
@@ -38,7 +45,9 @@ def measured_noise(model: Model, point: Point) -> Array:
     move[x + _SAMPLES * move > box.upper] *= -1
     move[~(box.interior(x) & box.interior(x + _SAMPLES * move))] = 0.0
     if not move.any():
-        return np.zeros(x.size)
-    values = [point.F, *(model.F(x + k * move) for k in range(1, _SAMPLES))]
+        return Noise(move, 0.0)
+    values = np.array([point.F, *(model.F(x + k * move) for k in range(1, _SAMPLES))])
     typical = np.median(np.abs(np.diff(values, 3, axis=0)), axis=0)
-    return 3 * np.where(np.isfinite(typical), typical, 0.0)
+    noisy = np.isfinite(typical) & (typical > 0)
+    sizes = np.ptp(values, axis=0) / (_SAMPLES * _SPACING) + np.abs(point.F)
+    return Noise(np.where(noisy, 3 * typical, 0.0), (typical / sizes)[noisy].max(initial=0.0))

@@ -4,15 +4,23 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ncp.methods.base import Method
-from ncp.model import Iterates, Model
+from ncp.model import Iterates, Model, Original
 from ncp.policies.linear import solve_linear
 from ncp.policies.nonlinear import solve_nonlinear
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    max_iter: ClassVar[int] = 10_000
+    """Tries several methods in turn, the cheapest first, and has no options.
+
+    `ncp.policies` has the order, for linear and for nonlinear problems.
+    """
+
+    max_iter: ClassVar[int] = 10_000  # enough for all restarts, so that the policy ends by itself
     ends_in_box: ClassVar[bool] = True
 
     def iterate(self, model: Model) -> Iterates:
-        return solve_linear(model) if model.linear else solve_nonlinear(model)
+        if model.linear:
+            return solve_linear(model)
+        assert isinstance(model, Original)
+        return solve_nonlinear(model)

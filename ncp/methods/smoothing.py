@@ -18,11 +18,19 @@ from ncp.stages.starts import defined_start
 from ncp.theta import Family, family
 
 _WARM = 0.1  # a linear problem's start is used if its scaled residual is below this
-_RESCALINGS = 3
+_RESCALINGS = 3  # each must gain a digit, and by the third the Jacobian has mostly settled
 
 
 @dataclass(frozen=True)
 class Smoothing(Method):
+    """Follows the zeros of G_r as r falls, with a few restarts.
+
+    Parameters
+    ----------
+    theta : str or Theta
+        The smoothing function: "rational", "exponential", "power:p" or your own.
+    """
+
     theta: str | Family = "rational"
     ends_in_box: ClassVar[bool] = True
 

@@ -1,58 +1,97 @@
-"""`auto` on a nonlinear problem: the cheap attempt, then the sure ones, then restarts."""
+"""`auto` on a nonlinear problem: attempts that fail in different ways, the cheapest first.
 
-from collections.abc import Iterator
-from itertools import chain
+An attempt runs for as long as its residual keeps falling. Each begins afresh, since the point where
+one got stuck is a bad start for the next.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
 
 from ncp.methods.smoothing import smooth
-from ncp.model import Iterates, Model, Point
+from ncp.model import Iterates, Original, Point
+from ncp.policies.noise import NoiseWatch
+from ncp.policies.shared import Shared
 from ncp.result import Status
-from ncp.rounding import at_rounding_level
 from ncp.stages.active_set import active_set
-from ncp.stages.feasibility import until_infeasible
 from ncp.stages.interior import interior
-from ncp.stages.last_digits import last_digits
-from ncp.stages.proximal import proximal
-from ncp.stages.starts import defined_start, scattered_starts
-from ncp.theta import EXPONENTIAL, RATIONAL
+from ncp.stages.least_squares import least_squares
+from ncp.stages.newton import flow, newton, newton_in_logs
+from ncp.stages.starts import defined_start, in_box, other_starts
+from ncp.theta import RATIONAL
 
-_SMALL = 75  # up to this size a factorisation costs less than the steps that would save it
-_LARGE = 1000  # up to this size it is worth looking for a solution with less rounding error,
-_TRIES_AT_ROUNDING = 5  # with so many restarts
+_BUDGET = 2500  # calls of F after which no attempt begins; nearly all successes take a tenth
+_PATIENCE = 60  # calls in which an attempt must halve its least residual: some ten long searches
+_STUCK = 4  # steps without that, after which noise is looked for; convergence halves it in each
+_DOUBTED = 10  # answers in doubt after which an attempt is not going to leave them
+_RISES = 3  # of the residual, that end the quick attempt. A new active set often brings one or two
+_LEAP = 100.0  # times the start's size. A longer step needs the safeguards of `newton`
 
 
-def solve_nonlinear(model: Model) -> Iterates:
-    start = defined_start(model)
+def solve_nonlinear(original: Original) -> Iterates:
+    start = defined_start(original)
     yield start
-    n = start.x.size
-
-    yield from active_set(model, start.x, start.F, patience=3)
-    if at_rounding_level(model):
-        if n > _LARGE:
+    model = Shared(original)
+    noise = NoiseWatch(model)
+    for attempt in _attempts(model, start):
+        best = yield from _while_it_gains(model, attempt, noise)
+        if best is not None and (yield from noise.settles(best)):
             return Status.ROUNDING
-        yield from last_digits(model)
-
-    sure = chain(interior(model, start), smooth(model, RATIONAL, start.x))
-    if (yield from until_infeasible(model, sure)):
-        return Status.INFEASIBLE
-
-    spare = _TRIES_AT_ROUNDING if n <= _LARGE else 0
-    for restart in _nonlinear_restarts(model, start):
-        if (spare := spare - at_rounding_level(model)) < 0:
-            yield from last_digits(model)
-            return Status.ROUNDING
-        yield from restart
+        if model.calls > _BUDGET:
+            break
     return Status.STALLED
 
 
-def _nonlinear_restarts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
-    yield proximal(model, RATIONAL, model.work.best)
-    yield from _other_paths(model, start)
-    for x in scattered_starts(model, start.x, rounds=1):
-        yield active_set(model, x, model.F(x), patience=5)
-        yield smooth(model, RATIONAL, x)
+def _attempts(model: Shared, start: Point) -> Iterator[Iterator[Point]]:
+    yield _quick(model, start)
+    start = in_box(model, start)
+    yield newton(model, start)
+    yield least_squares(model, start, "start")
+    yield flow(model, start)
+    yield interior(model, start)
+    yield least_squares(model, start, "each")
+    yield newton_in_logs(model, start)
+    yield least_squares(model, start, "none")
+    yield smooth(model, RATIONAL, start.x)
+    for other in other_starts(model, start):
+        yield newton(model, other)
+        yield least_squares(model, other, "start")
 
 
-def _other_paths(model: Model, start: Point) -> Iterator[Iterator[Point]]:
-    yield smooth(model, RATIONAL, start.x, geometric=True, radius=100.0)
-    yield smooth(model, EXPONENTIAL, start.x, radius=1.0, reach=4.0)
-    yield smooth(model, RATIONAL, start.x, radius=1e4, reach=4.0)
+def _quick(model: Shared, start: Point) -> Iterator[Point]:
+    """Newton's method with at most one factorisation a step, until it goes astray."""
+    before, rises = math.inf, 0
+    reach = _LEAP * max(np.abs(start.x).max(), 1.0)
+    for point in active_set(model, start.x, start.F, patience=3):
+        if np.abs(point.x).max() > reach:
+            return
+        yield point
+        residual = model.box.residual(point.x, point.F)
+        before, rises = residual, rises + (residual >= before)
+        if rises >= _RISES:
+            return
+
+
+def _while_it_gains(
+    model: Shared, attempt: Iterator[Point], noise: NoiseWatch
+) -> Generator[Point, None, Point | None]:
+    """Run an attempt, and return its best point, or None if it has none or ended in doubt."""
+    best, least, doubted = None, math.inf, 0
+    goal, since, idle = math.inf, model.calls, 0
+    for point in attempt:
+        if math.isnan(residual := model.box.residual(point.x, point.F)):
+            break
+        yield point
+        if residual <= model.work.tol:  # and yet the driver went on
+            if (doubted := doubted + 1) >= _DOUBTED:
+                break
+            continue
+        if residual < least:
+            best, least = point, residual
+        idle += 1
+        if residual < goal:
+            goal, since, idle = residual / 2, model.calls, 0
+        if model.calls - since > _PATIENCE or (idle == _STUCK and best and noise.reached(best)):
+            break
+    return None if doubted else best

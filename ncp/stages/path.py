@@ -23,12 +23,12 @@ from ncp.model import Model, Point
 from ncp.stages.active_set import finish
 from ncp.theta import Family
 
-_NEAR = 2.0  # in units of r
-_REDUCTION = 5.0
-_FINISH_BELOW = 1e-3
-_SMALLEST_R = 1e-18
+_NEAR = 2.0  # in units of r; the smoothing itself moves Φ by about that much
+_REDUCTION = 5.0  # of r at a time; Newton's method then returns to the path in a step or two
+_FINISH_BELOW = 1e-3  # r at which the path mostly shows the right active set
+_SMALLEST_R = 1e-18  # below the rounding error of a scaled problem
 _SHIFTS = (1e-12, 1e-5, 1e-2)  # on the Jacobian's diagonal; the next is tried if a search fails
-_MEMORY = 5
+_MEMORY = 5  # merits that the search looks back on, to get round the kinks of a small r
 _PATIENCE = 40  # steps at one r, after which it is lowered regardless
 _LAPSES = 2  # how often that may happen
 

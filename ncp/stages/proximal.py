@@ -11,7 +11,7 @@ from ncp.scaling import equilibrate
 from ncp.stages.path import Path
 from ncp.theta import Family
 
-_CENTRES = 60
+_CENTRES = 60  # enough to halve λ to nothing, with a setback at every fourth centre
 _STEPS = 8  # a problem that takes more needs a larger λ
 
 

@@ -1,8 +1,10 @@
 """Points to start from."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from ncp.checks import Array
 from ncp.model import Model, Point
@@ -11,13 +13,38 @@ from ncp.model import Model, Point
 def defined_start(model: Model) -> Point:
     """x0 or, if F is undefined there because x0 is on or beyond a bound, a point inside."""
     given = Point(model.x0, model.F(model.x0))
-    if np.isfinite(given.F).all():
+    if math.isfinite(ddot(given.F, given.F)) or np.isfinite(given.F).all():  # the first is faster
         return given
     for margin in (0.0, 1e-2, 1.0):
         x = model.box.inside(model.x0, margin)
         if (x != model.x0).any() and np.isfinite(F := model.F(x)).all():
             return Point(x, F)
     return given
+
+
+def in_box(model: Model, start: Point) -> Point:
+    """The nearest point within the bounds, unless F is undefined there."""
+    x = model.box.project(start.x)
+    if (x != start.x).any() and np.isfinite(F := model.F(x)).all():
+        return Point(x, F)
+    return start
+
+
+def other_starts(model: Model, start: Point) -> Iterator[Point]:
+    """Starts for a nonlinear problem, at which F is defined. They are the same each time.
+
+    After the default start, x0 is multiplied by random factors, which keeps its signs and so most
+    domains, and has random terms added, which lets zeros and signs change.
+    """
+    rng, box, x = np.random.default_rng(0), model.box, model.box.project(start.x)
+    candidates = [box.default_start()]
+    for radius in (0.1, 1.0, 1.0, 3.0, 1.0, 10.0, 3.0, 100.0):
+        candidates.append(box.project(x * (1 + 2 * radius) ** rng.uniform(-1, 1, x.size)))
+        reach = radius * np.maximum(np.abs(x), 1.0)
+        candidates.append(rng.uniform(box.project(x - reach), box.project(x + reach)))
+    for other in candidates:
+        if (other != x).any() and np.isfinite(F := model.F(other)).all():
+            yield Point(other, F)
 
 
 def scattered_starts(model: Model, x: Array, rounds: int) -> Iterator[Array]:
