@@ -53,7 +53,7 @@ def _largest_residuals(model: Original, residual: float) -> str:
 
 def _zero_lines(model: Original) -> list[str]:
     J = model.jacobian(*model.work.best[:2])
-    if not getattr(J, "explicit", True):
+    if not J.explicit:
         return []
     size, moves, sentences = J.magnitudes(), model.box.lower < model.box.upper, []
     for axis, line, meaning in (

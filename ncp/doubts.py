@@ -80,7 +80,7 @@ def examine(
         doubts += _at_huge_bound(model, x) or _drifted(model, x, F)
     if not _plainly_steep(model.problem, residual):
         doubts += _flat(model, x, F, before)
-    if residual and not model.linear:
+    if not model.linear:
         doubts += _collapsed(model, x, F)
     return tuple(doubts)
 
@@ -139,17 +139,17 @@ def _collapsed(model: Original, x: Array, F: Array) -> list[str]:
     tiny = (x != 0) & (np.abs(x) <= _COLLAPSED * tol * np.maximum(model.x0, 1.0))
     if np.count_nonzero(tiny) < 2 or np.abs(x[tiny]).max() > model.x0[tiny].max() / 100:
         return []
-    uneven = x * np.where(tiny, 1 + _uneven(x.size), 1.0)
+    uneven = np.where(tiny, np.abs(x[tiny]).max() * _uneven(x.size), x)
     at_uneven = model.F(uneven)
     change = np.abs(at_uneven - F)
     if not (sensitive := change > _COLLAPSED * tol).any():
         return []
     doubled = model.F(np.where(tiny, 2 * uneven, x))
-    of_degree_0, of_degree_1 = (np.abs(doubled - k * at_uneven) < change / 10 for k in (1, 2))
+    of_degree_0, of_degree_1 = (np.abs(doubled - k * at_uneven) < change / 1000 for k in (1, 2))
     if not (of_degree_0 & sensitive).any() or not (of_degree_0 | of_degree_1)[sensitive].all():
         return []
     return [
-        f"{listed(model.problem, tiny, x)} have shrunk together to {x[tiny].max():.0e}, where tol"
+        f"{listed(model.problem, tiny, x)} have shrunk together to {np.abs(x[tiny]).max():.0e}, where tol"
         " says little, and only their ratios matter; fix one of them, such as a numeraire"
     ]
 

@@ -75,19 +75,23 @@ def measures(problem: Problem, x: ArrayLike) -> Measures:
     Measures(residual=0.5, opt=0.75, feas=0.5)
     """
     point, F = _evaluated(problem, x)
-    box = Box(problem.lower, problem.upper)
+    return measures_at(Box(problem.lower, problem.upper), point, F)
+
+
+def measures_at(box: Box, point: Array, F: Array) -> Measures:
+    """`measures` for a caller that has F(point), and that has silenced NumPy's warnings."""
     error = box.residual(point, F)
     if math.isnan(error):
         return Measures(error, error, error)
     if box.orthant:
-        gap, wrong_sign = point, np.minimum(F, 0)
+        gap, outside, wrong_sign = point, np.minimum(point, 0), np.minimum(F, 0)
     else:
         no_lower, no_upper = np.isinf(box.lower), np.isinf(box.upper)
         bound = np.where(no_upper | ((F > 0) & ~no_lower), box.lower, box.upper)
         gap = np.where(no_lower & no_upper, 0, point - bound)
-        wrong_sign = F * np.where(F > 0, no_lower, no_upper)
+        outside, wrong_sign = point - box.project(point), F * np.where(F > 0, no_lower, no_upper)
     products = gap * F
-    feas = dasum(point - box.project(point)) + dasum(wrong_sign)
+    feas = dasum(outside) + dasum(wrong_sign)
     return Measures(error, abs(float(products[idamax(products)])), feas)
 
 

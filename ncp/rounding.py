@@ -26,7 +26,8 @@ def at_rounding_level(model: Model, point: Point | None = None, noise: Array | f
     terms = J.magnitudes() @ np.abs(x)
     size = constant.max() if model.linear else max(constant.max(), terms.max())
     level = np.minimum(64 * _EPS * (terms + constant), 1e-6 * size) + noise
-    return bool(((error <= model.work.tol) | (np.maximum(error, np.abs(F)) <= level)).all())
+    within = (np.maximum(error, np.abs(F)) <= level) & (level < np.inf)
+    return bool(((error <= model.work.tol) | within).all())
 
 
 class Noise(NamedTuple):
@@ -38,7 +39,7 @@ def measured_noise(model: Model, point: Point) -> Noise:
     """The noise in F near a point, such as that of single precision or an inner solver.
 
     Third differences along a short line remove the smooth part of F (Moré and Wild). Their median
-    is about three standard deviations of the noise, and the bound is three times that.
+    deviation is about three standard deviations of the noise, and the bound is three times that.
     """
     x, box = point.x, model.box
     move = _SPACING * np.abs(x) * np.random.default_rng(0).uniform(0.5, 1, x.size)
@@ -47,7 +48,8 @@ def measured_noise(model: Model, point: Point) -> Noise:
     if not move.any():
         return Noise(move, 0.0)
     values = np.array([point.F, *(model.F(x + k * move) for k in range(1, _SAMPLES))])
-    typical = np.median(np.abs(np.diff(values, 3, axis=0)), axis=0)
+    third = np.diff(values, 3, axis=0)
+    typical = np.median(np.abs(third - np.median(third, axis=0)), axis=0)
     noisy = np.isfinite(typical) & (typical > 0)
     sizes = np.ptp(values, axis=0) / (_SAMPLES * _SPACING) + np.abs(point.F)
     return Noise(np.where(noisy, 3 * typical, 0.0), (typical / sizes)[noisy].max(initial=0.0))

@@ -78,7 +78,7 @@ def _while_it_gains(
 ) -> Generator[Point, None, Point | None]:
     """Run an attempt, and return its best point, or None if it has none or ended in doubt."""
     best, least, doubted = None, math.inf, 0
-    goal, since, idle = math.inf, model.calls, 0
+    goals, since, idle = np.full(2, math.inf), model.calls, 0
     for point in attempt:
         if math.isnan(residual := model.box.residual(point.x, point.F)):
             break
@@ -90,8 +90,10 @@ def _while_it_gains(
         if residual < least:
             best, least = point, residual
         idle += 1
-        if residual < goal:
-            goal, since, idle = residual / 2, model.calls, 0
+        # Where F is large, the residual is only the distance to a bound, and hides F's fall.
+        errors = np.array([residual, np.abs(point.F[model.box.interior(point.x)]).max(initial=0)])
+        if (halved := errors < goals).any():
+            goals, since, idle = np.where(halved, errors / 2, goals), model.calls, 0
         if model.calls - since > _PATIENCE or (idle == _STUCK and best and noise.reached(best)):
             break
     return None if doubted else best

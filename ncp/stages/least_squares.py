@@ -39,7 +39,7 @@ def least_squares(
     recent: deque[Point] = deque(maxlen=_MEMORY)
     while True:
         local = Linearised(model, at, None if scaling == "each" else scaled)
-        if not getattr(local.J, "explicit", True):
+        if not local.J.explicit:
             return
         recent.append(at)
         phi, system = _equation(local)

@@ -70,7 +70,7 @@ def _attempts(lcp: _Step) -> Iterator[Iterator[Point]]:
     """The active set comes first also because it finds the solution nearest to the point."""
     yield active_set(lcp, lcp.x0, lcp.q, patience=2, most=_GUESSES)
     yield _interior(lcp)
-    if lcp.x0.size <= _MOST_PIVOTED and getattr(lcp.M, "explicit", True):
+    if lcp.x0.size <= _MOST_PIVOTED and lcp.M.explicit:
         yield pivoting.lemke(lcp)
 
 

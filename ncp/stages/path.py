@@ -67,7 +67,8 @@ class Path:
         at, guess, lapses = self.state(x, F, max(r, _SMALLEST_R)), None, 0
         while lapses <= _LAPSES:
             at = self._lowered(at)
-            if at.r < _SMALLEST_R:
+            if at.r < _SMALLEST_R:  # x solves the problem, and may not have been seen yet
+                yield self.model.report(Point(at.x, at.F, at.merit, at.r, stage="path"))
                 break
             if at.r < _FINISH_BELOW:
                 guess = yield from finish(self.model, at.x, at.F, guess)
