@@ -19,7 +19,7 @@ plugins:
             docstring_style: numpy
             show_root_toc_entry: false
             show_source: false
-            heading_level: 1
+            separate_signature: true
 nav:
   - index.md
   - Tutorial: tutorial.md
