@@ -34,10 +34,14 @@ nav:
       - changes.md
       - clusters.md
       - analysis.md
+      - report.md
+      - combining.md
       - studies.md
   - Reference:
       - methods.md
+      - speed.md
       - problems.md
+      - statistics.md
       - store.md
       - paper.md
       - benchmarks.md

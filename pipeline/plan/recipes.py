@@ -49,7 +49,7 @@ class Recipe:
         return own + list(targets_in(list(self.arguments.values())))
 
 
-@dataclass(frozen=True)
+@dataclass  # not frozen, which would triple the cost of making millions
 class Instance:
     """One row of a study. `content` is that of the file, where the recipe names one."""
 
@@ -75,7 +75,7 @@ class Instance:
                 return parse(source, self.content)
         if self.recipe.kind == "name":
             return ncp.problems.get(source, **self.arguments())
-        problem = load(source)(**instantiate(self.arguments()))
+        problem = load(source)(**{k: instantiate(v) for k, v in self.arguments().items()})
         if not isinstance(problem, ncp.Problem):
             kind = type(problem).__name__
             raise SweepError(f"{shown(source)} must return an ncp.LCP or ncp.NCP, not {kind}")

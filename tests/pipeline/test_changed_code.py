@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -208,3 +209,25 @@ def test_a_builder_that_ends_its_process_does_not_end_the_driver(desk):
     Path("size.txt").write_text("-1")
     line = desk.refusal("sweep.problems={_target_:a.sizeless}", GOOD, "sweep.n=null")
     assert "a.sizeless could not be built to learn its size: the process ended with code 3" in line
+
+
+def test_a_study_of_format_1_resumes_and_takes_a_metric_with_a_redo(desk):
+    shutil.unpack_archive(Path(__file__).parents[1] / "store" / "format1.zip", "study")
+    (store,) = Path("study").rglob("results.zarr")
+    before = pipeline.open_results(store).load()
+    keys = before.runs[-1]["config"]["sweep"] | {"out": store, "cluster": "serial", "report": False}
+
+    resumed = pipeline.run(**keys | {"seeds": 3}).load()
+    assert resumed["status"].all()
+    assert (
+        resumed["time"][: before.sizes["instance"]].values.tolist()
+        == before["time"].values.tolist()
+    )
+    assert "mix versions of ncp-pipeline" in versions.notes(resumed)[0]
+
+    def length(problem, x):
+        return len(x)
+
+    redone = pipeline.run(metrics=length, redo=True, **keys | {"seeds": 3})
+    assert (redone["length"] == redone["n"]).all()
+    assert versions.notes(redone) == []

@@ -88,12 +88,12 @@ class Bench:
             return
         # A solver that heeds the limit gets time to stop; copying and judging take some as well.
         allowed = 1.1 * self._limit + 1 + time.perf_counter() - started
-        form = _form(problem)
+        form, judge = _form(problem), judging.Judge(problem, self._study)
         for column in item.columns:
             if self._needs_warm_up(column, form, is_first=column == item.columns[0]):
                 self._warm_up(item.row, column, instance, form)
             try:
-                cell = self._solve(item.row, column, instance, problem, allowed)
+                cell = self._solve(item.row, column, instance, judge, allowed)
             except (Exception, SystemExit) as error:
                 cell = Cell(item.row, column, CellStatus.ERROR, message=judging.explain(error))
             self._last_seconds[column] = cell.time
@@ -134,11 +134,11 @@ class Bench:
         )
 
     def _solve(
-        self, row: int, column: int, instance: Instance, problem: ncp.Problem, allowed: float
+        self, row: int, column: int, instance: Instance, judge: judging.Judge, allowed: float
     ) -> Cell:
         solver, is_own = self._solvers[column], self._study.solvers[column].kind == "target"
         function, options = solver.function, solver.options_for(instance)
-        cell = None
+        problem, cell = judge.problem, None
         for _ in range(self._study.repeats):
             self._announce(Kind.SOLVE, row, column, allowed)
             given = guarded_copy(problem) if is_own else problem
@@ -146,9 +146,8 @@ class Bench:
             answer = function(given, **options)
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
             if cell is None:
-                result, calls = judging.as_result(answer), calls_of(given) if is_own else (-1, -1)
-                timed = Cell(row, column, 0, wall, cpu, math.nan, *calls)
-                cell = judging.judge(timed, problem, result, self._study, is_own)
+                result, calls = judging.as_result(answer), calls_of(given) if is_own else None
+                cell = judge.cell((row, column), (wall, cpu), result, calls)
                 if self._metrics:
                     cell = self._measured(cell, instance, problem, result.x)
             elif wall < cell.time:

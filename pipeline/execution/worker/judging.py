@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 
 import ncp
-from ncp.doubts import cheap_doubts
+from ncp.doubts import examine
+from ncp.model import Original, Point, Work
+from ncp.problem import as_point
+from ncp.quality import measures_at
 from pipeline.errors import describe
 from pipeline.execution.worker.copies import guarded_copy
 from pipeline.plan.recipes import Callee, Instance
@@ -19,6 +22,7 @@ from pipeline.terms import Terms
 
 METRIC_FAULT = "the metric {} failed: "
 _OWN_CODE = tuple(str(Path(file).parent) for file in (ncp.__file__, Path(__file__).parents[1]))
+_CLAIM = vars(ncp.Result(x=np.zeros(0), status=ncp.Status.SOLVED))
 _FAILURES = {
     status: CellStatus[{"SOLVED": "WRONG", "TIME_LIMIT": "TIMEOUT"}.get(status.name, status.name)]
     for status in ncp.Status
@@ -29,6 +33,10 @@ def as_result(answer: Any) -> ncp.Result:
     """What a solver returned, which may be a bare x or SciPy's result, as a claim of success."""
     if isinstance(answer, ncp.Result):
         return answer
+    if type(answer) is np.ndarray:  # the usual case, without the constructor's checks
+        result = object.__new__(ncp.Result)
+        vars(result).update(_CLAIM, x=answer)
+        return result
     if answer is None or (isinstance(answer, tuple) and any(map(np.ndim, answer))):
         kind = "None" if answer is None else "several values"
         raise ValueError(f"the solver returned {kind}; it must return x or an ncp.Result")
@@ -36,33 +44,45 @@ def as_result(answer: Any) -> ncp.Result:
     return ncp.Result(x=getattr(answer, "x", answer), status=ncp.Status.SOLVED, **counts)
 
 
-def judge(
-    timed: Cell, problem: ncp.Problem, result: ncp.Result, terms: Terms, is_own: bool
-) -> Cell:
-    """Complete a cell that has its times, and the calls that were counted for it.
+class Judge:
+    """Recomputes from x, and from the untouched problem, whether each answer to it is a solution."""
 
-    Whether it is solved is recomputed from x and the untouched problem.
-    """
-    measures = ncp.measures(problem, result.x)
-    status, message, doubts = CellStatus.SOLVED, "", math.nan
-    if measures.residual <= terms.tol:
-        # The same checks for every solver, so that one which admits a doubt does not look worse.
-        reasons = cheap_doubts(problem, result.x, terms.tol)
-        message, doubts = "; ".join(reasons), len(reasons)
-    elif (status := _FAILURES[result.status]) == CellStatus.WRONG:
-        message = f"the x returned has residual {measures.residual:.3g}"
-    elif is_own:
-        message = str(result.message)
-    x = np.array(result.x, float).ravel() if terms.solutions else None
-    history = None
-    if terms.histories and result.history is not None:
-        history = np.array([getattr(result.history, name) for name in HISTORY], float).T
-        history = history.reshape(-1, len(HISTORY))
-    values = result.nfev if result.nfev >= 0 else timed.f_evals
-    jacobians = result.njev if result.njev >= 0 else timed.jac_evals
-    numbers = map(float, (result.nit, values, jacobians, result.nfact, *measures, result.r))
-    cell = Cell(*timed[:2], status, *timed[3:5], *numbers, message, x, history, doubts)  # type: ignore[arg-type, call-arg]
-    return _with_reported(cell, result.extra) if result.extra else cell
+    def __init__(self, problem: ncp.Problem, terms: Terms) -> None:
+        self.problem, self._terms = problem, terms
+        unseen = Point(problem.x0, problem.x0)
+        self._model = Original(problem, Work(terms.tol, 0, math.inf, best=unseen))
+
+    @np.errstate(all="ignore")
+    def cell(
+        self,
+        place: tuple[int, int],
+        times: tuple[float, float],
+        result: ncp.Result,
+        calls: tuple[int, int] | None,
+    ) -> Cell:
+        """`calls` are those that were counted for a user's solver, and None for a built-in."""
+        terms, model, x = self._terms, self._model, as_point(self.problem, result.x)
+        F = model.F(x)
+        measures = measures_at(model.box, x, F)
+        status, message, doubts = CellStatus.SOLVED, "", math.nan
+        if measures.residual <= terms.tol:
+            # The same checks for every solver, so that one which admits a doubt looks no worse.
+            reasons = examine(model, Point(x, F), measures.residual)
+            message, doubts = "; ".join(reasons), len(reasons)
+        elif (status := _FAILURES[result.status]) == CellStatus.WRONG:
+            message = f"the x returned has residual {measures.residual:.3g}"
+        elif calls:
+            message = str(result.message)
+        history = None
+        if terms.histories and result.history is not None:
+            history = np.array([getattr(result.history, name) for name in HISTORY], float).T
+            history = history.reshape(-1, len(HISTORY))
+        values = calls[0] if calls and result.nfev < 0 else result.nfev
+        jacobians = calls[1] if calls and result.njev < 0 else result.njev
+        numbers = map(float, (result.nit, values, jacobians, result.nfact, *measures, result.r))
+        kept = x if terms.solutions else None
+        cell = Cell._make((*place, status, *times, *numbers, message, kept, history, doubts, None))
+        return _with_reported(cell, result.extra) if result.extra else cell
 
 
 def _with_reported(cell: Cell, reported: Mapping[str, float]) -> Cell:
