@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ncp import checks
 from ncp.checks import Array, Mask
-from ncp.doubts import FAR as FAR
-from ncp.doubts import cheap_doubts
+from ncp.doubts import FAR, cheap_doubts
 from ncp.driver import solve
 from ncp.many_inputs import Inputs, Stack
 from ncp.many_steps import pivot
