@@ -130,9 +130,9 @@ def hundred():
 def million():
     M = get("random_lcp", n=8).M
     q = np.random.default_rng(0).uniform(-500, 0, (10**6, 8))
-    start = time.perf_counter()
+    start = time.process_time()
     solved = ncp.solve_many(M, q).success.sum()
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     tracemalloc.start()
     result = ncp.solve_many(M, q)
     kept, peak = tracemalloc.get_traced_memory()
