@@ -45,7 +45,7 @@ def as_result(answer: Any) -> ncp.Result:
 
 
 class Judge:
-    """Recomputes from x, and from the untouched problem, whether each answer to it is a solution."""
+    """Recomputes from x and the untouched problem whether each answer is a solution."""
 
     def __init__(self, problem: ncp.Problem, terms: Terms) -> None:
         self.problem, self._terms = problem, terms
