@@ -137,9 +137,11 @@ def _collapsed(model: Original, x: Array, F: Array) -> list[str]:
     """Whether F depends on the ratios of some tiny variables, and not on their level."""
     tol = model.work.tol
     tiny = (x != 0) & (np.abs(x) <= _COLLAPSED * tol * np.maximum(model.x0, 1.0))
-    if np.count_nonzero(tiny) < 2 or np.abs(x[tiny]).max() > model.x0[tiny].max() / 100:
+    if np.count_nonzero(tiny) < 2:
         return []
-    uneven = np.where(tiny, np.abs(x[tiny]).max() * _uneven(x.size), x)
+    if (level := np.abs(x[tiny]).max()) > model.x0[tiny].max() / 100:
+        return []  # they were that small from the start
+    uneven = np.where(tiny, level * _uneven(x.size), x)
     at_uneven = model.F(uneven)
     change = np.abs(at_uneven - F)
     if not (sensitive := change > _COLLAPSED * tol).any():
@@ -149,8 +151,8 @@ def _collapsed(model: Original, x: Array, F: Array) -> list[str]:
     if not (of_degree_0 & sensitive).any() or not (of_degree_0 | of_degree_1)[sensitive].all():
         return []
     return [
-        f"{listed(model.problem, tiny, x)} have shrunk together to {np.abs(x[tiny]).max():.0e}, where tol"
-        " says little, and only their ratios matter; fix one of them, such as a numeraire"
+        f"{listed(model.problem, tiny, x)} have shrunk together to {level:.0e}, where tol says"
+        " little, and only their ratios matter; fix one of them, such as a numeraire"
     ]
 
 

@@ -42,13 +42,17 @@ def measured_noise(model: Model, point: Point) -> Noise:
     deviation is about three standard deviations of the noise, and the bound is three times that.
     """
     x, box = point.x, model.box
-    move = _SPACING * np.abs(x) * np.random.default_rng(0).uniform(0.5, 1, x.size)
+    rng = np.random.default_rng(0)
+    # Evenly spaced samples of a rounded F often differ by the same amount, and look smooth.
+    places = np.arange(_SAMPLES) + rng.uniform(0, 0.6, _SAMPLES)
+    move = _SPACING * np.abs(x) * rng.uniform(0.5, 1, x.size)
     move[x + _SAMPLES * move > box.upper] *= -1
     move[~(box.interior(x) & box.interior(x + _SAMPLES * move))] = 0.0
     if not move.any():
         return Noise(move, 0.0)
-    values = np.array([point.F, *(model.F(x + k * move) for k in range(1, _SAMPLES))])
-    third = np.diff(values, 3, axis=0)
+    values = third = np.array([model.F(x + place * move) for place in places])
+    for k in (1, 2, 3):
+        third = k * np.diff(third, axis=0) / (places[k:] - places[:-k])[:, None]
     typical = np.median(np.abs(third - np.median(third, axis=0)), axis=0)
     noisy = np.isfinite(typical) & (typical > 0)
     sizes = np.ptp(values, axis=0) / (_SAMPLES * _SPACING) + np.abs(point.F)

@@ -1,7 +1,6 @@
-"""The interior-point baseline, with scaling, regularisation and an active-set finish.
+"""The interior-point baseline on a nonlinear problem, with scaling and an active-set finish.
 
-On a monotone problem it takes fewer factorisations than the smoothed path, above all where the
-solution is degenerate. Its barrier also keeps away from poles of F on the bounds.
+Its barrier keeps away from poles of F on the bounds, and puts off the choice of the active set.
 """
 
 import math
@@ -15,36 +14,32 @@ from ncp.model import Model, Point
 from ncp.scaling import equilibrate
 from ncp.stages.active_set import finish
 
-_STEPS = 80
-_FINISH_BELOW = 1e-9
-_TIKHONOV = 1e-13
+_STEPS = 80  # some three times what a run that converges takes
+_FINISH_BELOW = 1e-9  # the merit at which gaps and multipliers are told apart
+# With a redundant equation J is singular only to rounding, so that its factorisation succeeds and
+# sends the multipliers to 1e15. This shift is far above rounding, and too small to slow Newton.
+_SHIFT = 1e-10
 
 
 def interior(model: Model, start: Point) -> Iterator[Point]:
     scaled, guess = equilibrate(model, start.x, start.F), None
-    if model.linear:
-        points = iterate_from(_Regularised(scaled), scaled.box.origin())
-    else:
-        points = iterate_from(scaled, scaled.x0)
-    for point in islice(points, _STEPS):
+    for point in islice(iterate_from(_Shifted(scaled), scaled.x0), _STEPS):
         if not math.isfinite(point.merit):
             return
-        F = scaled.F(point.x) if model.linear else point.F
-        yield scaled.report(point._replace(F=F, stage="interior"))
+        yield scaled.report(point._replace(stage="interior"))
         if point.merit < _FINISH_BELOW:
-            guess = yield from finish(scaled, point.x, F, guess)
+            guess = yield from finish(scaled, point.x, point.F, guess)
 
 
-class _Regularised(Model):
-    """M + ρ I. Without ρ the iterates drift to infinity where no point is strictly feasible."""
+class _Shifted(Model):
+    """The same F, with a small multiple of the identity added to its Jacobian."""
 
     def __init__(self, base: Model) -> None:
         self.base, self.box, self.x0, self.work = base, base.box, base.x0, base.work
-        self.linear = True
-        self._M = base.jacobian(base.x0, base.F(base.x0)).shifted(_TIKHONOV)
+        self.linear = base.linear
 
     def F(self, x: Array) -> Array:
-        return self.base.F(x) + _TIKHONOV * x
+        return self.base.F(x)
 
     def jacobian(self, x: Array, F: Array) -> Matrix:
-        return self._M
+        return self.base.jacobian(x, F).shifted(_SHIFT)
