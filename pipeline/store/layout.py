@@ -204,8 +204,8 @@ class Layout:
             self._update({MANIFEST: {"identity": self.identity, "metadata": documents}})
         documents = guests.admit(self.root, documents, self.names(), self.sizes)
         self._update({".zmetadata": {"zarr_consolidated_format": 1, "metadata": documents}})
-        # An existing `.zgroup` stays, as the sign of whether zarr has written here.
-        has_group = (self.root / ".zgroup").exists()
+        # A sound `.zgroup` stays as it is spelled, which shows whether zarr has written here.
+        has_group = (self.source.read(".zgroup") or b"").rstrip().endswith(b"}")
         self._update({k: v for k, v in documents.items() if k != ".zgroup" or not has_group})
 
     def _update(self, documents: Mapping[str, Any]) -> None:

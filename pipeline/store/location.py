@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 from pathlib import Path
+from urllib.parse import unquote
 
 from pipeline.store import disk
 from pipeline.store.schema import StoreError
@@ -26,7 +27,9 @@ def is_url(path: str | os.PathLike[str]) -> bool:
 
 def local_path(path: str | os.PathLike[str]) -> Path:
     """The absolute form of a path or a `file://` URL."""
-    return Path(re.sub(r"^file:(//|(?=/))", "", os.fspath(path))).expanduser().absolute()
+    if prefix := re.match(r"file:(//|(?=/))", os.fspath(path)):
+        path = unquote(os.fspath(path)[prefix.end() :])
+    return Path(path).expanduser().absolute()
 
 
 def whole_url(path: str | os.PathLike[str]) -> str:

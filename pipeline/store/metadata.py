@@ -77,7 +77,9 @@ def is_store(source: Source) -> bool:
 
 def is_touched(source: Source) -> bool:
     """Whether the zarr package has written to a store since a writer last checked it."""
-    return source.read(".zgroup") not in (GROUP_FILE, None)
+    is_ours = source.read(".zgroup") == GROUP_FILE
+    # A file that is lost or cut short is no sign of zarr, and must not excuse lost chunks.
+    return not is_ours and _read_json(source, ".zgroup") == json.loads(GROUP_FILE)
 
 
 def read_documents(source: Source, key: str) -> dict[str, Any] | None:

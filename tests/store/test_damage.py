@@ -100,6 +100,14 @@ def test_damage_is_named_and_repair_keeps_the_rest(study, harm, part, kept):
     assert pipeline.open_results(study.path).time.equals(before.time)
 
 
+def test_a_damaged_group_file_does_not_excuse_a_lost_chunk(study):
+    cut_short(study.root / ".zgroup")
+    (study.root / "time" / "0.0").unlink()
+    assert_refused(study, "damaged: time/0.0 is missing")
+    assert pipeline.repair(study.path) == 0
+    assert xr.open_zarr(study.root, consolidated=False).status.shape == (7, 5)
+
+
 def test_a_truncated_file_of_solutions(study):
     cut_short(study.root / "trace_offset" / "traces.bin")
     assert_refused(study, "traces.bin is truncated")
@@ -123,6 +131,23 @@ def test_a_copy_made_during_a_run_has_only_whole_cells(study, name, tmp_path):
     results = pipeline.open_results(study.path)
     assert results.solved.sum() == results.time.count() == 35
     assert study.run() == 5
+
+
+def test_a_copy_with_older_metadata_has_no_cell_of_an_unknown_run(planned):
+    with planned.writer() as writer:
+        writer.write([next(planned.pending(writer.extend(*planned.entries())))])
+    earlier = (planned.root / "run" / "study.json").read_bytes()
+    assert planned.run() == 34
+    (planned.root / "run" / "study.json").write_bytes(earlier)
+    assert pipeline.open_results(planned.path).solved.sum() == 1
+
+
+def test_a_sound_record_of_another_cell_is_no_solution(study):
+    path = study.root / "trace_offset" / "traces.bin"
+    content, size = path.read_bytes(), 40 + 8 * (10 + 4)  # the header, x and one iterate
+    path.write_bytes(content[size : 2 * size] + content[size:])
+    with pytest.raises(StoreError, match="another cell's record at byte 0"):
+        pipeline.open_solution(study.path, n=10, seed=0, theta="rational", epsilon=1)
 
 
 def test_a_write_that_the_system_cuts_short(study):

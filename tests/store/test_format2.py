@@ -69,6 +69,7 @@ def test_its_solutions_match_its_labels_and_its_metric():
         assert total == pytest.approx(trace.x.sum())
 
 
+@pytest.mark.site
 def test_the_command_extends_it_and_computes_nothing_twice(folder):
     before = pipeline.open_results(folder).load()
     command = [sys.executable, "-m", "pipeline", *SWEEP, "sweep.seeds=3", "out=."]

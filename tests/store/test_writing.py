@@ -115,3 +115,37 @@ def test_a_million_cells_take_few_files(shape, tmp_path):
     assert len(list(tmp_path.rglob("*"))) < 2000
     assert xr.open_zarr(tmp_path / "results.zarr").time[-1, -1] == 2.5
     assert pipeline.open_results(tmp_path).time.sum() == 2.5
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_random_runs_leave_what_a_dictionary_would_hold(seed, tmp_path):
+    rng, expected = np.random.default_rng(seed), {}
+    for run in range(4):
+        seeds, ks = rng.permutation(90)[:50].tolist(), rng.permutation(11)[:7].tolist()
+        with StoreWriter(tmp_path, {}, {}) as writer:
+            instances = [({"problem": "p", "seed": each}, "{}") for each in seeds]
+            grid = writer.extend(instances, [({"method": "m", "k": k}, "{}") for k in ks])
+            redo = rng.random(grid.status.shape) < 0.2
+            writer.reset(grid, redo)
+            for i, j in np.argwhere(redo):
+                expected.pop((seeds[i], ks[j]), None)
+            for i, j in rng.integers(grid.status.shape, size=(200, 2)):  # some of them twice
+                value, status, count = rng.normal(), rng.integers(1, 14), rng.integers(3)
+                cell = Cell(grid.rows[i], grid.columns[j], status, r=value, iterations=count)
+                writer.write([cell._replace(x=np.array([value]), extra={f"e{run}": value})])
+                expected.setdefault((seeds[i], ks[j]), (status, value, count, run))
+
+    results = pipeline.open_results(tmp_path)
+    frame = results.to_dataframe().query("status > 0").set_index(["seed", "k"])
+    found = zip(frame.status, frame.r, frame.iterations, frame.run, strict=True)
+    assert dict(zip(frame.index, found, strict=True)) == expected
+    for run in range(4):
+        np.testing.assert_array_equal(results[f"e{run}"], results.r.where(results.run == run))
+    solutions = {(t.labels["seed"], t.labels["k"]): t.x[0] for t in pipeline.iter_traces(tmp_path)}
+    assert solutions == {cell: fields[1] for cell, fields in expected.items()}
+
+
+def test_an_integer_that_no_float_holds_is_shown_exactly(planned):
+    planned.solvers = [{"method": "m", "key": 2**53 + k} for k in range(2)]
+    planned.run()
+    assert pipeline.open_results(planned.path).key.values.tolist() == [f"{2**53}", f"{2**53 + 1}"]
