@@ -201,7 +201,7 @@ def _split(url: str) -> tuple[str, str]:
 
 
 def _options(url: str) -> dict[str, Any]:
-    """Give up on a web server that is silent. By default, it is on any download of 5 minutes."""
+    """Give up on a silent web server, but not after 5 minutes of downloading, as aiohttp would."""
     if not url.startswith(("http://", "https://")):
         return {}
     from aiohttp import ClientTimeout
