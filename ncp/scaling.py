@@ -66,16 +66,20 @@ def balance(model: Model, x: Array, F: Array) -> Scaled | None:
 
     D M D is monotone if M is, so each row gets the factor of its column. Where M is not monotone
     but weights w make it symmetric, diag(|w|) M undoes any scaling of the rows of a monotone M.
-    Other problems have nothing to keep, and get None.
+    A dominant diagonal, as in a Markov chain, does as well as monotonicity, and shows that the
+    variables are in like units already. Other problems have nothing to keep, and get None.
     """
     J = model.jacobian(x, F)
-    weights, symmetric = np.ones(J.n), False
-    if not (J.diagonal().all() and _may_be_monotone(J)):
+    size, diagonal, weights = J.magnitudes(), J.diagonal(), np.ones(J.n)
+    if J.explicit and diagonal.min() > 0 and (size @ weights <= 2.001 * diagonal).all():
+        return Scaled(model, 1 / diagonal, weights, x)
+    symmetric = False
+    if not (diagonal.all() and _may_be_monotone(J)):
         if J.symmetriser is not None:
             weights, symmetric = np.abs(J.symmetriser), True
         elif not _may_be_monotone(J):
             return None
-    size, factors = J.magnitudes(), 1 / np.sqrt(weights)
+    factors = 1 / np.sqrt(weights)
     for _ in range(_RUIZ_SWEEPS):
         largest = weights * size.largest(1, factors)
         if not symmetric:

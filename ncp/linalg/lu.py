@@ -13,7 +13,13 @@ from ncp.linalg.base import SingularError, Solve
 from ncp.linalg.waiting import interruptibly
 
 _ALWAYS_QUICK = 1200  # unknowns; even a full matrix of this size takes under half a second
-_ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_ON_THE_DIAGONAL = {
+    "diag_pivot_thresh": 0.0,
+    "options": {"SymmetricMode": True},
+    # The defaults suit much fill. These took a quarter less time on plane grids and random bands.
+    "panel_size": 2,
+    "relax": 1,
+}
 
 
 def pivoted_lu(A: sparse.csr_array) -> Solve:

@@ -83,7 +83,7 @@ class Sparse(Compressed):
     def crash_budget(self) -> tuple[int, float]:
         if self.iterative:
             # In three dimensions a Krylov solve takes a few ∛n products.
-            return 10 + int(self.n ** (1 / 3) / 2), self.n ** (2 / 3) / 4
+            return 10 + int(self.n ** (1 / 3) / 2), self.n ** (2 / 3) / 40
         # On a plane grid a factorisation costs √n steps, and moves a free boundary by one node.
         return 10 + int(self.n**0.5 / 2), self.n**0.5 / 2
 

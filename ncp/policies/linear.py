@@ -87,6 +87,8 @@ def _attempts(model: Model, start: Point) -> Iterator[Iterator[Point]]:
     if balanced := balance(model, start.x, start.F):
         yield monotone(balanced)
     scaled = equilibrate(model, start.x, start.F)
+    if not balanced and start.x.size > _LARGE:  # a fine mesh needs more than the plain start
+        yield monotone(scaled)
     yield monotone(scaled, plain=True)
     yield smooth(model, RATIONAL, start.x)
     yield pivoting.lemke(scaled)
