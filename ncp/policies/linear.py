@@ -19,7 +19,7 @@ from ncp.stages.active_set import active_set
 from ncp.stages.crash import crash
 from ncp.stages.exchange import exchange
 from ncp.stages.feasibility import Feasibility
-from ncp.stages.last_digits import last_digits
+from ncp.stages.last_digits import last_digits, only_rounding_is_left
 from ncp.stages.monotone import monotone
 from ncp.stages.proximal import proximal
 from ncp.stages.starts import defined_start, scattered_starts
@@ -42,8 +42,7 @@ def solve_linear(model: Model) -> Iterates:
         guess = settled
     elif n > _SMALL:
         guess = yield from crash(model, start)
-    # A zero on the diagonal marks optimality conditions, whose blocks are often singular.
-    hurried = n > _LARGE and not model.jacobian(start.x, start.F).diagonal().all()
+    hurried = n > _LARGE and _is_saddle(model, start)
     yield from active_set(model, guess.x, guess.F, patience=2 if n > _LARGE else 3, hurried=hurried)
     if at_rounding_level(model):
         yield from last_digits(model)
@@ -59,11 +58,17 @@ def solve_linear(model: Model) -> Iterates:
     return (yield from _persist(model, start))
 
 
+def _is_saddle(model: Model, start: Point) -> bool:
+    """A zero on the diagonal marks optimality conditions, whose blocks are often singular."""
+    return not model.jacobian(start.x, start.F).diagonal().all()
+
+
 def _persist(model: Model, start: Point) -> Iterates:
     feasibility, rounding = Feasibility(model), False
-    spare = _TRIES_AT_ROUNDING if start.x.size <= _LARGE else 1
+    # Optimality conditions may have other solutions, with smaller terms and so less rounding.
+    spare = _TRIES_AT_ROUNDING if start.x.size <= _LARGE else int(_is_saddle(model, start))
     for count, attempt in enumerate(_attempts(model, start), 1):
-        if not rounding and (rounding := _only_rounding_is_left(model)) and count > 1:
+        if not rounding and (rounding := only_rounding_is_left(model)) and spare and count > 1:
             yield from last_digits(model)
         if (spare := spare - rounding) < 0:
             yield from last_digits(model)
@@ -71,15 +76,6 @@ def _persist(model: Model, start: Point) -> Iterates:
         if (yield from feasibility.watch(attempt, sure=count >= _SURE)):
             return Status.INFEASIBLE
     return Status.STALLED
-
-
-def _only_rounding_is_left(model: Model) -> bool:
-    """An interior point never reaches its bounds, so gaps below the error in F do not count."""
-    x, F = model.work.best[:2]
-    target = x - F
-    free, error = model.box.interior(target), np.abs(model.box.natural(x, F))
-    negligible = ~free & (error <= error[free].max(initial=0.0))
-    return at_rounding_level(model, Point(np.where(negligible, model.box.project(target), x), F))
 
 
 def _attempts(model: Model, start: Point) -> Iterator[Iterator[Point]]:

@@ -19,6 +19,7 @@ from scipy.optimize import linprog
 from ncp.linalg import waiting
 from ncp.model import Model, Point
 from ncp.scaling import Scaled, equilibrate
+from ncp.stages.last_digits import only_rounding_is_left
 
 _ROUNDING = 1e-12
 _LOOK_EVERY = 10  # iterations, between looks for evidence
@@ -34,6 +35,7 @@ class Feasibility:
     def __init__(self, model: Model) -> None:
         self.model, self.open, self.count = model, model.linear, 0
         self._scaled: Scaled | None = None
+        self._least = np.inf  # the best residual at the last look
 
     def watch(self, attempt: Iterator[Point], *, sure: bool) -> Generator[Point, None, bool]:
         """Run the attempt, and return whether the problem is proved infeasible on the way.
@@ -44,7 +46,7 @@ class Feasibility:
         for point in attempt:
             yield point
             self.count += 1
-            looks = self.count % _LOOK_EVERY == 0 and self.count >= 3 * _LOOK_EVERY
+            looks = self.count % _LOOK_EVERY == 0 and self.count > _LOOK_EVERY
             if looks and self._is_refuted(point, long=self.count >= _SUSPICIOUS):
                 return True
         if point is not None and self._is_refuted(point, long=True):
@@ -53,7 +55,8 @@ class Feasibility:
 
     def _run(self) -> bool:
         """Whether the LP gives a certificate. It does not run twice."""
-        if not self.open or self._is_feasible(self.model.work.best):
+        model = self.model
+        if not self.open or self._is_feasible(model.work.best) or only_rounding_is_left(model):
             return False
         self.open = False
         return _has_certificate(self.scaled)
@@ -66,7 +69,9 @@ class Feasibility:
     def _is_refuted(self, point: Point, *, long: bool) -> bool:
         if not self.open or self._is_feasible(point):
             return False
-        suspect = (long and point.x.size <= _SMALL) or self._runs_away(point)
+        before, self._least = self._least, self.model.box.residual(*self.model.work.best[:2])
+        stuck = self._least > before / 2
+        suspect = (long and point.x.size <= _SMALL) or (stuck and self._runs_away(point))
         return suspect and self._run()
 
     def _is_feasible(self, point: Point) -> bool:

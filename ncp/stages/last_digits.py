@@ -12,11 +12,27 @@ from scipy import sparse
 from ncp.checks import Array
 from ncp.linalg.waiting import check_time
 from ncp.model import Model, Point
+from ncp.rounding import at_rounding_level
 
 _TRIALS = 2000
 _WITHIN = 10  # times `tol`; a larger error is out of reach in a dense matrix,
 _WITHIN_IF_SPARSE = 100  # and this one where each row has a few terms that can cancel exactly
 _PATIENCE = 40  # rounds on a sparse matrix, in which the excess must fall by a tenth
+
+
+def only_rounding_is_left(model: Model) -> bool:
+    """Whether the best point of a linear problem misses `tol` by the rounding error in F alone."""
+    box, (x, F) = model.box, model.work.best[:2]
+    # An interior point never reaches its bounds, so gaps below the error in F do not count.
+    target = x - F
+    free, error = box.interior(target), np.abs(box.natural(x, F))
+    negligible = ~free & (error <= error[free].max(initial=0.0))
+    # On a very fine mesh the error comes nearer to the size of q than is otherwise believed.
+    J = model.jacobian(x, F)
+    noise = np.minimum(
+        4 * np.finfo(float).eps * (J.magnitudes() @ np.abs(x)), 1e-3 * np.abs(F - J @ x).max()
+    )
+    return at_rounding_level(model, Point(np.where(negligible, box.project(target), x), F), noise)
 
 
 def last_digits(model: Model) -> Iterator[Point]:

@@ -77,7 +77,8 @@ def _jump(path: CentralPath, active: Mask) -> Generator[Point, None, bool]:
     Those steps stay near the interior point, and so within the bounds where the solution is not
     unique. The guess is not revised, since the path will soon have a better one.
 
-    Return whether this ended at a solution, which the driver must then have found doubtful.
+    Return whether this ended at a solution, so that the path has nothing more to offer. The driver
+    must then have found it doubtful, or `tol` is below the rounding error.
     """
     model, pairs = path.model, path.pairs
     x, free = path.x.copy(), np.ones(path.x.size, dtype=bool)
@@ -103,6 +104,8 @@ def _jump(path: CentralPath, active: Mask) -> Generator[Point, None, bool]:
         if total > 2 * error or not error < previous / 2:
             break
         previous = error
+    if not path.two_sided and total <= 8 * np.finfo(float).eps * np.abs(x).max():
+        return True
     met = np.abs(model.box.natural(x, F) / model.rows).max() <= model.work.tol
     return bool(met and total <= 1e-12 * np.abs(x).max())
 
