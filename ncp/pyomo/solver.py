@@ -53,6 +53,8 @@ class Solver(OptSolver):
     options : dict, optional
         Keywords of `ncp.solve`, such as `method`, `tol`, `max_iter` and `time_limit`. They are kept
         in the attribute `options`.
+    **keywords
+        What ``SolverFactory`` passes on to Pyomo's own `OptSolver`.
 
     Examples
     --------

@@ -77,7 +77,7 @@ class Reviewer:
             found.refusal = _changed(refused + stale, "so new solves would not be comparable")
         elif stale:
             found.warnings.append(_changed(stale, "and those results are still shown"))
-        found.warnings += [*self._missing_metrics(), *self._upgrade(package)]
+        found.warnings += [*self._new_names(), *self._missing_metrics(), *self._upgrade(package)]
         return found
 
     @cached_property
@@ -152,6 +152,23 @@ class Reviewer:
         ]
         unasked = work.pending & ~redo.cells(asking, work.pending.shape)
         return bool(unasked[self._cells_of(subject)].any())
+
+    def _new_names(self) -> Iterator[str]:
+        """A function that comes back under another name would compete with its old self."""
+        stored, digests = self._own, self._code.digests
+        known = {s: digest for run in stored.runs for s, digest in versions.code_of(run).items()}
+        for old in known.keys() - digests.keys():
+            for new in digests.keys() - known.keys():
+                is_entry = new.label == old.label and new.label in ("method", "problem")
+                if is_entry and known[old] == digests[new] and self._holds(old):
+                    yield (
+                        f"{new} has the same code as {old} in this study, and is computed apart "
+                        "from it. If it was only renamed, use `python -m pipeline.study` to drop "
+                        "the new name and rename the old."
+                    )
+
+    def _holds(self, subject: Subject) -> bool:
+        return bool(versions.positions(self._own.results, subject).any())
 
     def _missing_metrics(self) -> Iterator[str]:
         asked = [subject for subject in self._code.digests if subject.dim == METRIC]

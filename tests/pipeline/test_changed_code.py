@@ -128,6 +128,12 @@ def test_an_edit_elsewhere_in_the_module_passes_in_silence(desk):
     assert "version" not in outcome.out
 
 
+def test_a_function_under_a_new_name_is_told_of_its_old_self(desk):
+    desk.sweep(FAMILY, GOOD)
+    said = desk.sweep(FAMILY, GOOD.replace("name:v", "name:w"), "dry_run=true").err
+    assert "the solver w has the same code as the solver v" in said
+
+
 def test_a_retry_may_replace_all_that_the_old_code_made(desk):
     edit("x=-problem.q, status=ncp.Status.SOLVED, nit=7", "1 / 0")
     desk.sweep(FAMILY, GOOD, code=1)
