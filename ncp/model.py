@@ -50,6 +50,8 @@ class Work:
 
 
 class Model(ABC):
+    """A problem with its bounds, its start, and the record of the solve that it belongs to."""
+
     box: Box
     x0: Array
     linear: bool

@@ -49,6 +49,7 @@ class Matrix(ABC):
         return y @ self.array
 
     def diagonal(self) -> Array:
+        """The entries J_ii, which the caller must not change."""
         return self.array.diagonal()
 
     def magnitudes(self) -> "Matrix":

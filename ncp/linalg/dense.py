@@ -18,6 +18,8 @@ _LONG_FROM = 3000  # an LU of this size takes about half a second
 
 
 class Dense(Matrix):
+    """A NumPy array, in double precision or, as `rough` gives it, in single."""
+
     def __matmul__(self, x: Array) -> Array:
         return self.array.dot(x.astype(self.array.dtype, copy=False))
 

@@ -52,6 +52,19 @@ def iterate(
     return size * watch.best, watch.error
 
 
+def split_off(rhs: Array, d: Array, sizes: Array, multiply: Solve) -> tuple[Array, Array]:
+    """For (J + diag(d)) x = rhs, a first x and its residual. `multiply` is the product by J.
+
+    Near a solution some d_i and rhs_i are huge beside the `sizes` of J's rows. They would be all
+    that a relative residual measures, so x = rhs/d takes them out beforehand.
+    """
+    huge = d > 100 * sizes
+    if not huge.any():
+        return np.zeros(rhs.size), rhs
+    x = np.divide(rhs, d, out=np.zeros(rhs.size), where=huge)
+    return x, np.where(huge, 0.0, rhs) - multiply(x)
+
+
 class _Enough(Exception):
     """The only way to stop SciPy's methods from outside."""
 

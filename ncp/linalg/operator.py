@@ -1,7 +1,7 @@
 """A Jacobian that is known only by its products: a `scipy.sparse.linalg.LinearOperator`.
 
 A few products with random signs tell the size of each row, and whether the operator is symmetric.
-Systems go to Krylov methods. If those fail, the matrix is assembled from n products and factored.
+Systems go to Krylov methods. If those fail or are slow, the matrix is assembled from n products.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,7 @@ from ncp.linalg.base import Matrix, SingularError, Solve
 from ncp.linalg.waiting import check_time
 
 _PROBES = 16  # they give the 2-norm of a row to about a fifth
+_PATIENCE = 5  # times n products. Solves that take more in all are better off with the entries
 _MOST_ASSEMBLED = 20_000  # unknowns; assembling takes a time quadratic in n
 _MOST_ENTRIES = 30_000_000  # of an assembled matrix: about 400 MB
 
@@ -50,7 +51,8 @@ class Operator(Matrix):
     def __init__(self, array: LinearOperator, wrap: Callable[[Any], Matrix]) -> None:
         super().__init__(array)
         self._wrap = wrap
-        self._direct: Matrix | None = None
+        self._direct: Matrix | None = None  # the assembled matrix, once the solves go there
+        self._products = 0  # in Krylov solves
 
     def __matmul__(self, x: Array) -> Array:
         # The user's function may change its argument, or return one buffer again and again.
@@ -142,47 +144,62 @@ class Operator(Matrix):
         return self._solver(keep, a, krylov.ROUGH)
 
     def _solver(self, keep: Indices | None, d: Array, accuracy: float) -> Solve:
-        """Solve with J[keep, keep] + diag(d), scaled to a diagonal of about one."""
-        if self._direct is not None:
-            return self._direct.factor_block(keep, d)
-        part = slice(None) if keep is None else keep
-        weights = np.ones(d.size) if self.symmetriser is None else self.symmetriser[part]
-        right = 1 / np.sqrt(weights * (self.row_sizes()[part] + np.abs(d)))
-        left = weights * right
-        methods = krylov.methods(
-            symmetric=self.symmetriser is not None,
-            positive_diagonal=bool((self.diagonal()[part] > 0).all()),
-        )
-        # Beyond 2 n products, assembling the matrix and factoring it would have cost less.
-        budget = 2 * self.n if self.n <= _MOST_ASSEMBLED else np.inf
+        """Solve with J[keep, keep] + diag(d)."""
         direct: Solve | None = None
-
-        def multiply(y: Array) -> Array:
-            x = np.zeros(self.n)
-            x[part] = right * y
-            return left * ((self @ x)[part] + d * x[part])
 
         def solve(rhs: Array) -> Array:
             nonlocal direct
-            if direct is not None:
-                return direct(rhs)
-            best, least = np.zeros(d.size), np.inf
-            for method in methods:
-                y, error = krylov.iterate(method, multiply, left * rhs, accuracy, budget)
-                if error <= max(accuracy, krylov.ACCEPTABLE):
-                    return right * y
-                if error < least:
-                    best, least = right * y, error
-            if (matrix := self._assembled) is None:
-                return best
-            self._direct = matrix
+            if self._direct is None:
+                x, solved = self._iterate(keep, d, rhs, accuracy)
+                if solved and self._products < _PATIENCE * self.n:
+                    return x
+                self._direct = self._assembled
+                if solved or self._direct is None:
+                    return x
             try:
-                direct = matrix.factor_block(keep, d)
+                if direct is None:
+                    exact = accuracy == krylov.FULL
+                    direct = (self._direct.factor_block if exact else self._direct.approximate)(
+                        keep, d
+                    )
             except SingularError:
                 return np.full(d.size, np.nan)
             return direct(rhs)
 
         return solve
+
+    def _iterate(
+        self, keep: Indices | None, d: Array, rhs: Array, accuracy: float
+    ) -> tuple[Array, bool]:
+        """The best x of the Krylov methods, on a diagonal of about one, and whether it will do."""
+        part = slice(None) if keep is None else keep
+        weights = np.ones(d.size) if self.symmetriser is None else self.symmetriser[part]
+        sizes = self.row_sizes()[part]
+        right = 1 / np.sqrt(weights * (sizes + np.abs(d)))
+        left = weights * right
+
+        def times(v: Array) -> Array:
+            self._products += 1
+            whole = np.zeros(self.n)
+            whole[part] = v
+            return (self @ whole)[part]
+
+        def multiply(y: Array) -> Array:
+            x = right * y
+            return left * (times(x) + d * x)
+
+        first, rest = krylov.split_off(rhs, d, sizes, times)
+        budget = self.n if self.n <= _MOST_ASSEMBLED else np.inf  # what assembling would cost
+        best, least = first, np.inf
+        positive = bool((self.diagonal()[part] > 0).all())
+        symmetric = self.symmetriser is not None
+        for method in krylov.methods(symmetric=symmetric, positive_diagonal=positive):
+            y, error = krylov.iterate(method, multiply, left * rest, accuracy, budget)
+            if error < least:
+                best, least = first + right * y, error
+            if least <= max(accuracy, krylov.ACCEPTABLE):
+                return best, True
+        return best, False
 
     @cached_property
     def _assembled(self) -> Matrix | None:

@@ -123,17 +123,18 @@ class Sparse(Compressed):
         weights = self.symmetriser
         symmetric = weights is not None and 0 < weights.max() < 1e12 * weights.min()
         # Scaling to a unit diagonal is Jacobi's preconditioner, at no cost in each iteration.
-        pivots = _part(self.diagonal(), keep) + d
+        diagonal = _part(self.diagonal(), keep)
         left = _part(weights, keep) if weights is not None and symmetric else np.ones(d.size)
-        right = 1 / np.sqrt(left * pivots)
+        right = 1 / np.sqrt(left * (diagonal + d))
         left = left * right
         A = self._like(self._block(keep, d)).scaled(left, right).array
         method = krylov.methods(symmetric=bool(symmetric), positive_diagonal=True)[0]
 
         def attempt(rhs: Array) -> Array | None:
-            y, error = krylov.iterate(method, A.dot, left * rhs, accuracy, budget)
+            x, rest = krylov.split_off(rhs, d, diagonal, partial(_times, self.array, keep))
+            y, error = krylov.iterate(method, A.dot, left * rest, accuracy, budget)
             solved = error <= max(accuracy, krylov.ACCEPTABLE)
-            return self.solvers.tally(right * y if solved else None)
+            return self.solvers.tally(x + right * y if solved else None)
 
         return attempt
 

@@ -29,13 +29,41 @@ _OF_SOLVE = ("tol", "max_iter", "time_limit", "callback", "history")
 
 
 def names() -> list[str]:
-    """The names that `ncp.solve` takes as `method`."""
+    """The names that `ncp.solve` takes as `method`.
+
+    Returns
+    -------
+    list of str
+        A new list, with the default method first.
+
+    Examples
+    --------
+    >>> names()[:3]
+    ['auto', 'smoothing', 'algorithm1']
+    """
     return list(_METHODS)
 
 
 def defaults(name: str) -> dict[str, Any]:
     """A method's options, with their default values.
 
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Returns
+    -------
+    dict
+        The keywords that `ncp.solve` takes for this method, besides its own.
+
+    Raises
+    ------
+    ValueError
+        If there is no such method.
+
+    Examples
+    --------
     >>> defaults("projection")
     {'lam': 10.0}
     """
@@ -45,7 +73,29 @@ def defaults(name: str) -> dict[str, Any]:
 
 
 def configure(name: str, /, **options: Any) -> Method:
-    """The method with these options, or a ValueError that says what is wrong with them."""
+    """The method with these options.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+    **options
+        Any of `defaults(name)`.
+
+    Returns
+    -------
+    Method
+
+    Raises
+    ------
+    ValueError
+        If the name or an option is unknown, or a value is out of range.
+
+    Examples
+    --------
+    >>> configure("projection", lam=2.0)
+    Projection(lam=2.0)
+    """
     valid = defaults(name)
     for option in options:
         if option not in valid:

@@ -12,17 +12,34 @@ SMALLEST_STEP = 1e-5  # section 6 of the paper
 
 
 class Method(ABC):
-    """A frozen dataclass of options, with a generator of iterates."""
+    """A frozen dataclass of options, with a generator of iterates.
+
+    Its fields become keywords of `ncp.solve` and axes of a sweep. The driver owns the limits and
+    the stopping test, so a method holds neither.
+    """
 
     max_iter: ClassVar[int] = 1000  # section 6 of the paper
     ends_in_box: ClassVar[bool] = False  # whether to clip a solution to the bounds, if it stays one
 
     @abstractmethod
     def iterate(self, model: Model) -> Iterates:
-        """Yield the start, then each iterate. The driver decides when to stop."""
+        """Yield the start, then each iterate. The driver decides when to stop.
+
+        Parameters
+        ----------
+        model : Model
+            The problem, which counts values, Jacobians and factorisations.
+
+        Yields
+        ------
+        Point
+            An iterate with its value of F. The generator returns a `Status` if it cannot go on.
+        """
 
 
 class Trial(Protocol):
+    """A point that the line search can judge."""
+
     @property
     def merit(self) -> float:
         """The 2-norm of the method's equation; NaN at a point that cannot be used."""
@@ -32,6 +49,7 @@ T = TypeVar("T", bound=Trial)
 
 
 def norm(v: Array) -> float:
+    """The 2-norm, without the overhead of `numpy.linalg.norm`."""
     return math.sqrt(v.dot(v))
 
 
@@ -48,9 +66,31 @@ def armijo(
 ) -> tuple[float, T] | None:
     """The first step in first·ϱ^j with merit²/2 <= reference²/2 + τ·step·slope, and its trial.
 
-    `slope` is the derivative of merit²/2 along the direction, which is -merit² for a Newton
-    direction. A `reference` above the current merit makes the search non-monotone. A trial that
-    passes `also` is taken whatever its merit.
+    Parameters
+    ----------
+    trial : callable
+        Maps a step to the point that it reaches.
+    reference : float
+        The merit to improve on. One above the current merit makes the search non-monotone.
+    slope : float
+        The derivative of merit²/2 along the direction, which is -merit² for a Newton direction.
+    tau, rho : float
+        τ and ϱ.
+    first, smallest : float
+        The longest and the shortest step to try.
+    also : callable, optional
+        A trial that passes this test is taken whatever its merit, if that is finite.
+
+    Returns
+    -------
+    (float, Trial) or None
+        The step and its trial, or None if every step failed.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> armijo(lambda step: SimpleNamespace(merit=abs(1 - 4 * step)), reference=1.0, slope=-4.0)
+    (0.25, namespace(merit=0.0))
     """
     step = first
     while step >= smallest:

@@ -17,7 +17,18 @@ _LARGEST_SPARSE = 10_000  # its tableau is dense, and takes 1.6 GB at this size
 
 @dataclass(frozen=True)
 class Lemke(Method):
-    """It ignores the start. A pivot is an iteration, and all of them are made in one call."""
+    """Lemke's pivoting method for an LCP, as QuantEcon implements it. It needs the extra `lemke`.
+
+    It has no options, and ignores the start. A pivot is an iteration. All of them are made in one
+    call, which no time limit can stop. A sparse M is made dense, up to n = 10,000.
+
+    Examples
+    --------
+    >>> import ncp
+    >>> problem = ncp.LCP([[2, 1], [1, 2]], [-5, -6])
+    >>> ncp.solve(problem, "lemke").x.round(4)  # doctest: +SKIP
+    array([1.3333, 2.3333])
+    """
 
     max_iter: ClassVar[int] = 1_000_000  # QuantEcon's own
 

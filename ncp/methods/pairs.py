@@ -62,7 +62,7 @@ class Pairs:
     def total(self, v: Array) -> Array:
         """For each variable, the sum of v over its pairs."""
         if not self._plain:
-            return np.bincount(self.index, v, self.n)
+            return np.bincount(self.index, v, self.n).astype(float, copy=False)
         result = np.zeros(self.n)
         result[self._where] = v
         return result

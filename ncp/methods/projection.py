@@ -10,7 +10,21 @@ from ncp.result import Status
 
 @dataclass(frozen=True)
 class Projection(Method):
-    """`lam` is λ. The paper tries 0.1, 1, 10, 20, 50 and 100, and reports the best."""
+    """Fixed steps along -F, projected on the bounds. It needs no Jacobian.
+
+    Parameters
+    ----------
+    lam : float, default 10.0
+        λ, the inverse of the step. The paper tries 0.1, 1, 10, 20, 50 and 100, and reports the
+        best. The method converges on a strongly monotone problem if λ is large enough.
+
+    Examples
+    --------
+    >>> import ncp
+    >>> problem = ncp.LCP([[2, 1], [1, 2]], [-5, -6])
+    >>> ncp.solve(problem, "projection", lam=3.0).x.round(4)
+    array([1.3333, 2.3333])
+    """
 
     lam: float = 10.0
 

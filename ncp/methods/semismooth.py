@@ -96,7 +96,18 @@ class _Semismooth(Method):
 
 @dataclass(frozen=True)
 class NewtonMin(_Semismooth):
-    """φ = min. A full step is a step of the primal-dual active-set method."""
+    """Semismooth Newton on min(x, F(x)) = 0. It has no options.
+
+    A full step is a step of the primal-dual active-set method. It is the quickest of the baselines
+    on a well-posed problem.
+
+    Examples
+    --------
+    >>> import ncp
+    >>> problem = ncp.LCP([[2, 1], [1, 2]], [-5, -6])
+    >>> ncp.solve(problem, "newton_min").x.round(4)
+    array([1.3333, 2.3333])
+    """
 
     @staticmethod
     def phi(s: Array, t: Array) -> tuple[Array, Array, Array]:
@@ -106,7 +117,17 @@ class NewtonMin(_Semismooth):
 
 @dataclass(frozen=True)
 class FischerBurmeister(_Semismooth):
-    """φ = s + t - √(s² + t²)."""
+    """Semismooth Newton on x + F - √(x² + F²) = 0. It has no options.
+
+    The square of that function is smooth, so the search works better than with the minimum.
+
+    Examples
+    --------
+    >>> import ncp
+    >>> problem = ncp.LCP([[2, 1], [1, 2]], [-5, -6])
+    >>> ncp.solve(problem, "fischer_burmeister").x.round(4)
+    array([1.3333, 2.3333])
+    """
 
     @staticmethod
     def phi(s: Array, t: Array) -> tuple[Array, Array, Array]:

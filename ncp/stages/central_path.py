@@ -153,7 +153,7 @@ class CentralPath:
         predictor = self._direction(solve(self._rhs(aim)), aim)
         if self.mu:
             ds, dz = self._times(predictor, *(min(t, 1.0) for t in self._reach(predictor)))
-            sigma = max(min((s + ds) @ (z + dz) / (s @ z), 1.0) ** 3, _LEAST_SIGMA)
+            sigma = max(min(float((s + ds) @ (z + dz) / (s @ z)), 1.0) ** 3, _LEAST_SIGMA)
             # If the error fell faster than μ, x would drift where nothing is strictly feasible.
             aim = _Aim((sigma * self.mu - predictor.ds * predictor.dz) / s - z, 1 - sigma)
         d = self._accurate(solve, aim, None if self.mu else predictor.dx)
