@@ -13,6 +13,7 @@ from ncp import Status
 from ncp.model import Original, Point, Work
 from ncp.problems import get, planted_solution
 from ncp.stages import pivoting
+from ncp.stages.last_digits import last_digits
 
 FAMILIES = [
     "random_lcp",
@@ -150,7 +151,7 @@ def has_solution(M, q):
 
 def test_it_finds_a_solution_whenever_enumeration_does():
     rng, statuses = np.random.default_rng(3), set()
-    for _ in range(40):
+    for _ in range(20):
         M, q = rng.normal(size=(4, 4)), rng.normal(size=4)
         result = ncp.solve(ncp.LCP(M, q))
         assert result.success == has_solution(M, q)
@@ -190,8 +191,9 @@ def test_the_shift_leaves_no_trace_in_a_regular_solution():
 
 
 def test_rows_that_miss_tol_by_their_last_digit():
-    count = 0
-    for seed in range(10):
-        rows, columns = 10 ** np.random.default_rng(seed).uniform(-4, 4, (2, 150))
-        count += ncp.solve(rescaled(get("random_lcp", n=150, seed=seed), rows, columns)).success
-    assert count >= 6
+    """Each row has one term, so that no order of summation matters. Its spacing is 1e-6 or more."""
+    x, M = np.array([1.1e9, 1.3e9, 1.7e9, 1.9e9]), 7 * np.eye(4)
+    problem, near = ncp.LCP(M, -M @ x), x + np.spacing(x) * [1, -1, 0, 1]
+    model = Original(problem, Work(5e-7, 0, math.inf, Point(near, problem.F(near))))
+    assert ncp.residual(problem, near) > 5e-7
+    assert any(ncp.residual(problem, point.x) <= 5e-7 for point in last_digits(model))

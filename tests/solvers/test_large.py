@@ -11,7 +11,7 @@ from ncp import Status
 from ncp.model import Original, Point, Work
 from ncp.problems import defaults, get, planted_solution
 from ncp.scaling import balance
-from ncp.stages import feasibility
+from ncp.stages import feasibility, local
 from ncp.stages.last_digits import last_digits
 
 
@@ -98,12 +98,17 @@ def test_optimal_stopping_agrees_with_the_baseline(sigma, drift):
     assert result.nfact < 35
 
 
-def test_a_cycle_in_one_corner_does_not_send_the_whole_to_the_interior_stage():
-    n = 6000
-    M = sparse.block_diag([get("obstacle", n=77**2).M, get("ben_gharbia_gilbert", n=n - 77**2).M])
-    x = planted_solution(n, 0)
-    result, _ = stages(ncp.LCP(M, (x == 0) - M @ x))
+def test_corners_that_are_slow_to_settle_are_solved_apart(monkeypatch):
+    """The corners are monotone, with a skew part that makes Newton's method wander."""
+    corners = [get("sparse_lcp", n=12, seed=seed).M for seed in range(10)]
+    corners = [M + 30 * (M - M.T) for M in corners]
+    M = sparse.block_diag([get("obstacle", n=90**2).M, *corners], format="csr")
+    x = planted_solution(M.shape[0], 0)
+    problem = ncp.LCP(M, (x == 0) - M @ x)
+    result = ncp.solve(problem)
     assert_allclose(result.x, x, atol=1e-7)
+    monkeypatch.setattr(local, "_FROM", np.inf)
+    assert result.nit < ncp.solve(problem).nit - 2
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -117,6 +122,8 @@ def test_the_scaling_makes_rescaled_optimality_conditions_monotone_again(seed):
     weighted = np.abs(M.symmetriser)[:, None] * M.array.toarray()
     assert np.linalg.eigvalsh(weighted + weighted.T).min() > -1e-10 * np.abs(weighted).max()
     assert 0.2 < abs(M.array).max() < 5
+    # Rounding the factors to powers of two leaves each entry within a factor of 4 of its mirror.
+    assert (abs(M.array) - 4 * abs(M.array).T).max() <= 0
 
 
 LINEAR = [
