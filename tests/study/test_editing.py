@@ -43,7 +43,7 @@ def test_a_dataset_that_was_open_does_not_read_its_neighbours_cells(desk):
     early = pipeline.open_results("s")
     desk.study("drop", "s", "--problems", "p", "--yes")
     assert desk.cells("s") == without(CELLS, "p")
-    with pytest.raises(pipeline.StoreError, match="Open it again"):
+    with pytest.raises(pipeline.StoreError, match="since it was opened"):
         early.time.load()
 
 
