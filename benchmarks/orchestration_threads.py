@@ -99,7 +99,10 @@ async def host_workers(address: str, security: Security, count: int, row: str) -
         supervisor.Child = StandIn
     options = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "memory_limit": 0}
     for _ in range(count):
-        await Worker(address, nthreads=1, security=security, local_directory=".", **options)
+        worker = Worker(address, nthreads=1, security=security, local_directory=".", **options)
+        for name in worker.periodic_callbacks.keys() - {"heartbeat", "keep-alive"}:
+            del worker.periodic_callbacks[name]  # chores that the scheduler never hears of
+        await worker
     await asyncio.to_thread(sys.stdin.buffer.read)
     os._exit(0)
 
@@ -136,7 +139,8 @@ def measure(row: str, threads: int, seconds: float) -> None:
             )
             pickle.dump((client.scheduler.address, security, count, row), hosts[-1].stdin)
             hosts[-1].stdin.flush()
-        client.wait_for_workers(threads)
+        while len(client.cluster.scheduler.workers) < threads:  # Dask's own wait is quadratic
+            time.sleep(0.5)
         threading.Thread(target=sample, daemon=True).start()
         with (
             patch.object(Sink, "store", counting),
@@ -170,7 +174,8 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     if sys.argv[1:] == ["host"]:
-        with dask.config.set(QUIET_DASK):
+        sys.setswitchinterval(1)  # or hundreds of threads spend their time asking for the GIL
+        with dask.config.set(QUIET_DASK | {"distributed.worker.use-file-locking": False}):
             asyncio.run(host_workers(*pickle.load(sys.stdin.buffer)))
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", nargs="*", metavar="ROW", help=" or ".join(ROWS))

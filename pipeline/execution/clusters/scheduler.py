@@ -15,6 +15,7 @@ from pipeline.execution.worker.worker_main import LOOPBACK, QUIET_DASK
 from pipeline.interrupts import signals_deferred
 
 CONNECT_SECONDS = 10  # a scheduler that is there answers far sooner
+_HEARTBEAT_SECONDS = 20.0  # a worker is given up after five minutes of silence
 _FILES_A_WORKER = 5  # its stream, its calls, and those of its nanny or the pipe to its process
 _OTHER_FILES = 200  # Python's, the store's and the user's
 
@@ -48,6 +49,7 @@ def own_scheduler(workers: int, **options: Any) -> Iterator[Client]:
                 **options,
             )
             stack.callback(_close, cluster)
+            _slow_the_heartbeats(cluster.scheduler)
             stack.callback(_close, client := connect_client(cluster))
         yield client
 
@@ -67,6 +69,13 @@ def connect_client(address: Any, **options: Any) -> Client:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Mismatched versions")  # the store records them
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, **options)
+
+
+def _slow_the_heartbeats(scheduler: Any) -> None:
+    """Dask has no setting for this, and asks for up to 200 a second, mostly for its dashboard."""
+    answer = scheduler.handlers["heartbeat_worker"]
+    slow = {"heartbeat-interval": _HEARTBEAT_SECONDS}
+    scheduler.handlers["heartbeat_worker"] = lambda **heartbeat: answer(**heartbeat) | slow
 
 
 def _close(part: Any) -> None:
