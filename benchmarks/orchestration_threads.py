@@ -174,7 +174,7 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     if sys.argv[1:] == ["host"]:
-        sys.setswitchinterval(1)  # or hundreds of threads spend their time asking for the GIL
+        sys.setswitchinterval(0.1)  # or hundreds of threads spend their time asking for the GIL
         with dask.config.set(QUIET_DASK | {"distributed.worker.use-file-locking": False}):
             asyncio.run(host_workers(*pickle.load(sys.stdin.buffer)))
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

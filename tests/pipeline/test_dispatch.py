@@ -49,9 +49,10 @@ class Site:
             self._at(self._ends[name], "left", name)
         return ""
 
-    def start_supervisor(self, address, version):
-        self._at(self.now, "message", address, None)
-        return SimpleNamespace(key=address, status="pending", release=lambda: None)
+    def start_supervisors(self, addresses, version):
+        for address in addresses:
+            self._at(self.now, "message", address, None)
+        return [SimpleNamespace(key=one, status="pending", release=self.close) for one in addresses]
 
     def send(self, address, key, message):
         end, began = self._ends[address], self.now

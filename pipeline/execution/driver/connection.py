@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+import dask
 from distributed import Client, Future
 
 from pipeline.errors import SweepError, describe
@@ -20,7 +21,10 @@ from pipeline.execution.worker.connection import for_dask
 _SOURCE = inspect.getsource(relay)
 _OP = f"ncp_pipeline_{hashlib.sha256(_SOURCE.encode()).hexdigest()[:8]}"  # versions can coexist
 # A task is source text too, so a worker without this package answers with a plain error.
-_TASK = "__import__('pipeline.execution.worker.supervisor', fromlist='_').supervise(*arguments)"
+_TASK = (
+    "__import__('pipeline.execution.worker.supervisor', fromlist='_')"
+    ".supervise(key.decode(), *common)"
+)
 _FAREWELL_SECONDS = 2  # a scheduler that misses the farewell tidies up when the client closes
 
 
@@ -60,15 +64,18 @@ class Connection:
                 "It must allow Client.run_on_scheduler."
             ) from error
 
-    def start_supervisor(self, address: str, version: str | None) -> Future:
-        """Start a supervisor on the worker at `address`, if that has `version` of the package.
+    def start_supervisors(self, addresses: list[str], version: str | None) -> list[Future]:
+        """Start a supervisor at each of `addresses`, if its worker has `version` of the package.
 
-        It runs for as long as the returned future is held, and goes by the future's key.
+        Each runs for as long as its future is held, and goes by the future's key. They are
+        submitted together, since a busy scheduler takes only a few submissions a second.
         """
-        key = f"supervise-{uuid.uuid4().hex}"
-        task = partial(eval, _TASK, {"arguments": (_OP, self._run, key, version)})
-        with _needing_the_scheduler():
-            return self._client.submit(task, key=key, workers=[address], pure=False)
+        places = {f"supervise-{uuid.uuid4().hex}": [address] for address in addresses}
+        task = partial(eval, _TASK, {"common": (_OP, self._run, version)})
+        # The keys are wrapped, or Dask would take each for a task that must finish first.
+        scopes = [{"key": key.encode()} for key in places]
+        with _needing_the_scheduler(), dask.annotate(workers=places.get):
+            return self._client.map(task, scopes, key=list(places), pure=False)
 
     def send(self, address: str, key: str, message: Setup | Parcel) -> None:
         """Put a message into the next exchange. Equal messages travel as one."""

@@ -151,8 +151,7 @@ class Dispatcher:
                     self._connection.send(seat.address, key, self._setup)
         for address in news.left:
             self._seats.part_with(address)
-        for worker in news.joined:
-            self._seats.welcome(*worker)
+        self._seats.welcome(news.joined)
 
     def _on_report(self, seat: Seat, report: Report) -> None:
         seat.retires = time.monotonic() + report.life_left

@@ -81,12 +81,14 @@ class Seats:
         self._refused: dict[str, str] = {}  # the reasons by worker, since the last delivery
         self._warned: set[str] = set()
 
-    def welcome(self, address: str, name: str, threads: int) -> None:
-        """Start a supervisor on each thread of a worker that has joined."""
-        log.debug("The worker %s has joined from %s.", name, address)
-        self._names[address] = name
-        for _ in range(threads):
-            self._add(address, name, setbacks=0)
+    def welcome(self, workers: list[tuple[str, str, int]]) -> None:
+        """Start a supervisor on each thread of new `workers`, as (address, name, threads)."""
+        for address, name, _ in workers:
+            if address in self._names:  # the client has reconnected, and lost its tasks
+                self.part_with(address)
+            log.debug("The worker %s has joined from %s.", name, address)
+            self._names[address] = name
+        self._add([(address, 0) for address, _, threads in workers for _ in range(threads)])
 
     def part_with(self, address: str) -> None:
         """Remove the seats of a worker that has gone."""
@@ -133,8 +135,8 @@ class Seats:
         SweepError
             If the workers are unfit, and there is no hope of others.
         """
-        for seat in [seat for seat in self.by_key.values() if seat.task.status != "pending"]:
-            self._on_ended(seat)
+        ended = [seat for seat in self.by_key.values() if seat.task.status != "pending"]
+        self._add([(seat.address, seat.setbacks + 1) for seat in ended if self._on_ended(seat)])
         seats = self.by_key.values()
         if not seats and len(self._refused) >= self._pool.attempts:
             raise SweepError(_refusal(*self._refused.popitem()))
@@ -153,12 +155,16 @@ class Seats:
         while self.by_key:
             self.by_key.popitem()[1].task.release()
 
-    def _add(self, address: str, name: str, setbacks: int) -> None:
-        version = fingerprint() if self._pool.is_remote else None
-        task = self._connection.start_supervisor(address, version)
-        self.by_key[str(task.key)] = Seat(address, name, task, setbacks)
+    def _add(self, wanted: list[tuple[str, int]]) -> None:
+        """Add a seat for each worker's address, with a number of setbacks."""
+        if wanted:
+            version = fingerprint() if self._pool.is_remote else None
+            tasks = self._connection.start_supervisors([address for address, _ in wanted], version)
+            for (address, setbacks), task in zip(wanted, tasks, strict=True):
+                self.by_key[str(task.key)] = Seat(address, self._names[address], task, setbacks)
 
-    def _on_ended(self, seat: Seat) -> None:
+    def _on_ended(self, seat: Seat) -> bool:
+        """Remove a seat whose supervisor has ended, and tell whether to try another there."""
         error = seat.task.exception() if seat.task.status == "error" else None
         reason = describe(error) if error else f"its task is {seat.task.status}"
         if isinstance(error, SweepError):
@@ -171,7 +177,8 @@ class Seats:
         else:
             log.debug("A supervisor on %s has ended (%s), and is replaced.", seat.worker, reason)
             self.remove(seat)
-            self._add(seat.address, seat.worker, seat.setbacks + 1)
+            return True
+        return False
 
 
 def _refusal(worker: str, reason: str) -> str:

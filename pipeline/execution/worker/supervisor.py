@@ -26,13 +26,13 @@ _FROM_OUTSIDE = {
 }
 
 
-def supervise(op: str, run: str, key: str, version: str | None) -> None:
+def supervise(key: str, op: str, run: str, version: str | None) -> None:
     """Work for a driver until it releases this task.
 
     Parameters
     ----------
-    op, run, key
-        The names under which the relay knows its messages, the run and this task.
+    key, op, run
+        The names under which the relay knows this task, its own messages, and the run.
     version
         The driver's version of the package, which this worker must have, or None for any.
     """
