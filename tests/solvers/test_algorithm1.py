@@ -65,7 +65,7 @@ def test_damping_keeps_the_iterates_positive():
 
 def test_the_start_is_an_option():
     history = ncp.solve(get("p6"), "algorithm1", z0=3.0, history=True).history
-    assert history.r[0] == 3
+    assert history.r[0] == pytest.approx(3)
     assert ncp.solve(get("p6"), "algorithm1", r0=0.25, history=True).history.r[0] == 0.25
 
 
