@@ -10,8 +10,8 @@ method centred at x, so it slows the step down but does not move the solution. I
 as the error of the factorisation allows.
 
 Where M has zeros on its diagonal and is symmetric up to signs, the signs split the unknowns into
-the primal and the dual side of a quadratic program.
-The sides have scales of their own, and may take steps of their own lengths.
+the primal and the dual side of a quadratic program. The sides have scales of their own, and may
+take steps of their own lengths.
 """
 
 from typing import NamedTuple
