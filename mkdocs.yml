@@ -45,6 +45,7 @@ nav:
       - store.md
       - paper.md
       - benchmarks.md
+      - upgrading.md
       - architecture.md
   - API:
       - api/ncp.md

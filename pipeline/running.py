@@ -2,12 +2,14 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from pipeline import versions
 from pipeline.config.compose import compose
 from pipeline.config.keywords import as_changes, plain
 from pipeline.config.schema import validate
@@ -82,7 +84,7 @@ def run(
     if not isinstance(sweep, str | None):
         raise SweepError(f"the first argument names a sweep; give {sweep!r} by a keyword")
     identifier = Identifier(imported=frozenset(sys.modules))
-    with log_to_terminal(), signals_raise():
+    with log_to_terminal(), _as_a_function(), signals_raise():
         kind, changes, client = _cluster_keys(cluster)
         groups = {"+sweep": sweep, "cluster": kind}
         overrides = [f"{group}={name}" for group, name in groups.items() if name is not None]
@@ -94,6 +96,19 @@ def run(
             resolved["cluster"] = {"kind": "client"}
         root = run_sweep(prepare(config, resolved, identifier))
     return None if root is None else open_results(root)
+
+
+@contextmanager
+def _as_a_function() -> Iterator[None]:
+    """Give advice in Python's syntax, and end on Ctrl-C as any function does."""
+    token = versions.in_python.set(True)
+    try:
+        yield
+    except KeyboardInterrupt:
+        message = "Finished solves are stored. The same call resumes, without any `redo`."
+        raise KeyboardInterrupt(message) from None
+    finally:
+        versions.in_python.reset(token)
 
 
 def _cluster_keys(cluster: Any) -> tuple[str | None, dict[str, Any], Any]:

@@ -1,6 +1,7 @@
 """One run of a sweep: check it against the study, compute what is pending, and sum up."""
 
 import logging
+import sys
 import uuid
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -99,7 +100,7 @@ def run_sweep(sweep: Prepared) -> Path | None:
         work = find_work(plan, grid, config.retry, checked.redo, checked.merged)
         log.info("%s: %s", shown(root.parent), work.tally())
         _warn(warnings)
-        computed = _compute(sweep, work, writer, root, checked.review.is_declared)
+        computed = _compute(sweep, work, writer, root, checked.review)
         if config.shard:
             log.info("When all shards are done: %s", shards.merge_command(shown(root.parents[2])))
         else:
@@ -161,20 +162,38 @@ def _now() -> str:
 
 
 def _compute(
-    sweep: Prepared, work: Work, writer: StoreWriter, root: Path, must_record: bool
+    sweep: Prepared, work: Work, writer: StoreWriter, root: Path, review: Review
 ) -> Counter[int]:
     pending = int(work.pending.sum())
-    if not (pending or must_record or sweep.config.shard):
+    if not (pending or review.is_declared or sweep.config.shard):
         return Counter()
     writer.update_run(pending=pending)
     writer.record()
     computed = Counter[int]()
     if pending:
-        computed = compute(sweep.config, work, sweep.shipped, writer, root.parent)
+        try:
+            computed = compute(sweep.config, work, sweep.shipped, writer, root.parent)
+        finally:
+            if isinstance(sweep.config.cluster, Serial):
+                _excuse_own_effects(sweep, review, writer)
     if computed.total() >= pending:
         writer.update_run(finished=_now())
     writer.flush()
     return computed
+
+
+def _excuse_own_effects(sweep: Prepared, review: Review, writer: StoreWriter) -> None:
+    """Solves in this process may fill a cache or draw from a generator, which is no new version."""
+    identifier = Identifier(frozenset(sys.modules), accepts=True)
+    after = identify(sweep.plan, identifier)
+    # A module's digest is that of its file, and a change of the file is the user's doing.
+    is_edited = gather_code(after.identities, in_process=True).sources != sweep.shipped.sources
+    before = sweep.code.digests
+    pairs = [
+        [before[key], new] for key, new in after.digests.items() if new != before.get(key, new)
+    ]
+    if pairs and not is_edited:
+        writer.update_run(equivalent=review.equivalent + pairs)
 
 
 def _warn(warnings: Sequence[str]) -> None:

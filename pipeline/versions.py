@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ PACKAGE = "ncp-pipeline"
 METRIC = "metric"  # stands for both `dim` and `label` of a metric, which lies on no one dimension
 _NAMED = 6  # solvers that one sentence lists
 
+in_python: ContextVar[bool] = ContextVar("in_python", default=False)  # how advice is spelt
+
 
 class Subject(NamedTuple):
     """Something that code stands behind: the rows or columns with one label, or a metric."""
@@ -32,8 +35,10 @@ class Subject(NamedTuple):
     value: str
 
     def __str__(self) -> str:
-        noun = {"method": "solver", "theta": "θ family"}.get(self.label, self.label)
-        return f"the {noun} {self.value}"
+        nouns = {"method": "solver", "theta": "θ family", "problem": "problem", METRIC: METRIC}
+        if self.label in nouns:
+            return f"the {nouns[self.label]} {self.value}"
+        return f"the argument {self.label}={self.value}"
 
 
 def code_record(digests: Mapping[Subject, str]) -> dict[str, Any]:
@@ -220,13 +225,19 @@ def renamed(run: Run, dim: str, label: str, old: str, new: str) -> dict[str, Any
 
 
 def argument(key: str, subjects: Sequence[Subject]) -> str:
-    """`key=…` for these subjects, as the command line takes it."""
+    """`key=…` for these subjects, as the command line takes it, or else `pipeline.run`."""
+
+    def is_name(subject: Subject) -> bool:
+        return key != "redo" or subject.label in ("method", "problem", METRIC)
+
+    if in_python.get():
+        given = [s.value if is_name(s) else {s.label: s.value} for s in subjects]
+        return f"{key}={given if len(given) > 1 else given[0]!r}"
 
     def spell(subject: Subject) -> str:
         is_plain = subject.value.replace(".", "_").isidentifier() and subject.value.isascii()
         value = subject.value if is_plain else json.dumps(subject.value, ensure_ascii=False)
-        by_name = key != "redo" or subject.label in ("method", "problem", METRIC)
-        return value if by_name else f"{{{subject.label}:{value}}}"
+        return value if is_name(subject) else f"{{{subject.label}:{value}}}"
 
     values = ",".join(dict.fromkeys(map(spell, subjects)))
     text = f"{key}=[{values}]" if len(subjects) > 1 else f"{key}={values}"

@@ -5,13 +5,15 @@ to the workers only, and never into a store.
 """
 
 import ast
+import functools
 import hashlib
 import importlib.abc
 import importlib.util
+import io
 import os
 import pickle
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,9 +22,11 @@ from typing import Any
 from pipeline.errors import SweepError, describe
 from pipeline.usercode.identity import Identity
 from pipeline.usercode.modules import OURS, find_spec, is_library
+from pipeline.usercode.objects import importable_path
 from pipeline.usercode.targets import is_live, live_objects, shown
 
 MAX_BYTES = 50_000_000
+_CACHED: Any = type(functools.cache(len))
 
 
 @dataclass(frozen=True)
@@ -105,12 +109,20 @@ def gather_code(identities: Mapping[str, Identity], in_process: bool = False) ->
 def _pickled(target: str, identity: Identity) -> bytes:
     import cloudpickle  # late, since a solving process seldom needs it
 
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, thing: Any) -> Any:
+            """A function under `functools.cache` would go by a name that no worker can import."""
+            if isinstance(thing, _CACHED) and not importable_path(thing):
+                return _cached, (thing.__wrapped__, thing.cache_parameters())
+            return super().reducer_override(thing)
+
     theirs = cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in identity.by_value - theirs]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(live_objects[target])
+        Pickler(content := io.BytesIO()).dump(live_objects[target])
+        return content.getvalue()
     except Exception as error:
         raise SweepError(
             f"{shown(target)} cannot be sent to the workers ({describe(error)}). Have it make "
@@ -119,6 +131,10 @@ def _pickled(target: str, identity: Identity) -> bytes:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**parameters)(function)
 
 
 def _modules(folder: Path, name: str) -> Iterator[tuple[str, Path]]:

@@ -20,6 +20,8 @@ from pipeline.usercode.objects import Walk
 
 _DIGITS = 16  # of SHA-256: 64 bits
 
+_first_seen: dict[tuple[str, str], tuple[object, object]] = {}  # by module and name
+
 
 @dataclass(frozen=True)
 class Identity:
@@ -41,12 +43,13 @@ class Identifier:
     """Identifies functions, reading each module once.
 
     Workers run a module's file. So a module among `imported`, which this process loaded some time
-    ago, is refused if it no longer agrees with its file.
+    ago, is refused if it no longer agrees with its file. With `accepts`, what it holds now is
+    remembered instead, as after solves in this process.
     """
 
-    def __init__(self, imported: Collection[str] = ()) -> None:
+    def __init__(self, imported: Collection[str] = (), accepts: bool = False) -> None:
         self._modules: dict[str, Module | None] = {}
-        self._imported = imported
+        self._imported, self._accepts = imported, accepts
 
     def of_target(self, target: str) -> Identity:
         """The identity of `module.function`, from its source."""
@@ -66,7 +69,9 @@ class Identifier:
 
     def _identity(self, reach: Reach, by_value: set[str]) -> Identity:
         for (_, name), module in reach.reached.items():
-            if module.name in self._imported and _is_outdated(module, name):
+            if self._accepts:
+                _first_seen.pop((module.name, name), None)
+            if module.name in self._imported and _is_outdated(module, name) and not self._accepts:
                 raise SweepError(
                     f"{module.name}.{name} in this process is not what {module.file} now says, and "
                     f"the workers would run the file. Call importlib.reload({module.name}), or "
@@ -88,21 +93,39 @@ def _sections(reach: Reach) -> Iterator[str]:
 
 
 def _is_outdated(module: Module, name: str) -> bool:
-    """Whether a function, a class or a plain constant differs from its one definition."""
+    """Whether a name of an imported module is no longer what the module's file makes of it."""
     statements = module.statements.get(name, [])
-    if len(statements) != 1 or module.name not in sys.modules or is_library(module.name):
+    if not statements or module.name not in sys.modules or is_library(module.name):
+        return False
+    if name in module.imports or name in module.state():
         return False
     live = vars(sys.modules[module.name]).get(name, ...)
-    if isinstance(statement := statements[0], ast.Assign):
-        value = syntax.literal(statement.value)
-        is_constant = isinstance(value, str | int | float) and f"global {name}" not in module.text
-        return is_constant and (type(live) is not type(value) or live != value)
-    if not isinstance(statement, syntax.DEFINITIONS):
-        return False
-    members = vars(live).values() if isinstance(live, type) else [inspect.unwrap(live)]  # type: ignore[arg-type]
+    match statements:
+        case [ast.FunctionDef() | ast.ClassDef() as definition]:
+            return _differs(live, definition, module)
+        case [ast.Assign([ast.Name()], value)] if syntax.literal(value) not in (..., None):
+            return _described(live) != _described(syntax.literal(value))
+    # What has to be computed can only be held against what an earlier run of this process saw.
+    now = [syntax.spell(statement) for statement in statements], _described(live)
+    spec = sys.modules[module.name].__spec__  # which a reload replaces
+    seen, before = _first_seen.get((module.name, name), (None, now))
+    if seen is not spec:
+        _first_seen[module.name, name] = spec, now
+    return seen is spec and before != now
+
+
+def _differs(live: Any, definition: ast.FunctionDef | ast.ClassDef, module: Module) -> bool:
+    origin = getattr(live, "__module__", None), getattr(live, "__name__", None)
+    if not definition.decorator_list and origin != (module.name, definition.name):
+        return True
+    members = vars(live).values() if isinstance(live, type) else [inspect.unwrap(live)]
     return live is ... or any(
         member.__code__.co_filename == module.file
         and syntax.definition_in(module.text, member.__code__) is None
         for member in members
         if isinstance(member, FunctionType)
     )
+
+
+def _described(value: Any) -> str:
+    return Walk(Reach({})).describe(value)

@@ -67,6 +67,7 @@ class Module:
             self.text, self.binary = "", hashlib.sha256(content).hexdigest()
             return
         body = [statement for statement in tree.body if not _is_main_block(statement)]
+        self._definitions = [s for s in body if isinstance(s, syntax.DEFINITIONS)]
         self._functions = {s.name: s for s in body if isinstance(s, syntax.FUNCTIONS)}
         for statement in body:
             for name, imported in self.imports_in(_run_at_import(statement)):
@@ -107,6 +108,10 @@ class Module:
         declared = {name for node in nodes if isinstance(node, ast.Global) for name in node.names}
         altered = {name for node in nodes for name in self._altered(node)}
         return declared | (altered & set(_used(function)) - self.imports.keys())
+
+    def state(self) -> set[str]:
+        """The names that the module's own functions and methods change, such as caches."""
+        return {name for each in self._definitions for name in self.globals_altered_by(each)}
 
     def _altered(self, node: ast.AST) -> Iterator[str]:
         """Names whose objects a node changes: `a[0] = 1`, `a.sort()` or `fill(a)`."""

@@ -46,6 +46,17 @@ def importable_path(thing: Any) -> tuple[str, ...] | None:
     return None
 
 
+def _logs_of(kind: type) -> set[str]:
+    """The attributes in which the objects of a user's class only keep count."""
+    if kind.__module__ != "__main__" and is_library(kind.__module__):
+        return set()
+    members = (member for base in kind.__mro__ for member in vars(base).values())
+    functions = (getattr(member, "fget", member) for member in members)
+    codes = [function.__code__ for function in functions if isinstance(function, FunctionType)]
+    sources = (syntax.source_of(code, code.co_filename) for code in codes)
+    return syntax.write_only_attributes(found[0] for found in sources if found)
+
+
 class Walk:
     """Describes objects as text, and leaves the code that it meets in `reach`."""
 
@@ -117,6 +128,10 @@ class Walk:
             return type(thing).__name__  # pickling will refuse it, with the reason
         if isinstance(state, str):
             return state
+        state = list(state)
+        if len(state) > 2 and type(state[2]) is dict:
+            logs = _logs_of(type(thing))
+            state[2] = {name: value for name, value in state[2].items() if name not in logs}
         return self.describe([*state[:3], *(list(items or ()) for items in state[3:5])])
 
     def _function(self, function: FunctionType, is_entry: bool = False) -> str:

@@ -5,7 +5,7 @@ import dis
 import linecache
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from types import CodeType
 from typing import Any
@@ -105,14 +105,29 @@ def root_name(node: ast.AST) -> str | None:
 def write_only_names(function: ast.AST) -> set[str]:
     """Names that a function only counts or appends to, so that they cannot affect its result."""
     uses = Counter(node.id for node in ast.walk(function) if isinstance(node, ast.Name))
-    writes: Counter[str | None] = Counter()
-    for node in ast.walk(function):
+    writes = Counter(map(root_name, _added_to(function)))
+    return {name for name, count in uses.items() if writes[name] == count}
+
+
+def write_only_attributes(methods: Iterable[ast.AST]) -> set[str]:
+    """Attributes that methods count or append to, and never read."""
+    tree = ast.Module(list(methods), type_ignores=[])  # type: ignore[arg-type]
+    added = [node for node in _added_to(tree) if isinstance(node, ast.Attribute)]
+    read = {
+        node.attr
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Load) and node not in added
+    }
+    return {node.attr for node in added} - read
+
+
+def _added_to(tree: ast.AST) -> Iterator[ast.expr]:
+    for node in ast.walk(tree):
         match node:
             case ast.AugAssign(target=target) | ast.Expr(
                 ast.Call(ast.Attribute(target, "append" | "extend" | "add"))
             ):
-                writes[root_name(target)] += 1
-    return {name for name, count in uses.items() if writes[name] == count}
+                yield target
 
 
 def spell_bytecode(code: CodeType) -> str:

@@ -1,6 +1,7 @@
 """What counts as a change of a user's code, and what does not."""
 
 import linecache
+import pickle
 import sys
 from functools import partial
 from pathlib import Path
@@ -10,8 +11,9 @@ import pytest
 from scipy import sparse
 
 from pipeline import SweepError
+from pipeline.execution.shipping import gather_code
 from pipeline.usercode.identity import Identifier
-from pipeline.usercode.targets import load, search_working_folder
+from pipeline.usercode.targets import live_objects, load, search_working_folder
 
 MAIN = '''
 import math
@@ -196,3 +198,53 @@ def test_a_module_that_was_edited_since_its_import_is_refused(desk, old, new):
     Path("edited.py").write_text(CELL.replace(old, new))
     with pytest.raises(SweepError, match=r"importlib\.reload\(edited\)"):
         Identifier(sys.modules).of_target("edited.solve")
+
+
+STATEFUL = """
+import numpy as np
+OPTIONS = {"k": 5}
+WEIGHTS = np.ones(2)
+CACHE = {}
+def helper():
+    return 1
+def solve(problem):
+    CACHE[problem] = helper()
+    return OPTIONS["k"] * WEIGHTS * CACHE[problem]
+"""
+
+
+@pytest.mark.parametrize("change", ["OPTIONS['k'] = 9", "WEIGHTS[0] = 9", "helper = lambda: 9"])
+def test_a_module_that_was_changed_in_memory_is_refused_but_may_fill_its_caches(desk, change):
+    Path("stateful.py").write_text(STATEFUL)
+    search_working_folder()
+    solve = load("stateful.solve")
+    before = Identifier(sys.modules).of_target("stateful.solve").digest
+    solve(1)
+    assert Identifier(sys.modules).of_target("stateful.solve").digest == before
+    exec(change, solve.__globals__)
+    with pytest.raises(SweepError, match="reload"):
+        Identifier(sys.modules).of_target("stateful.solve")
+
+
+def test_an_object_may_count_its_calls_but_not_change_what_it_reads():
+    class Solver:
+        def __init__(self):
+            self.step, self.calls = 1, 0
+
+        def __call__(self, problem):
+            self.calls += 1
+            return self.step
+
+    before = live(solver := Solver())
+    solver(0)
+    assert live(solver) == before
+    solver.step = 2
+    assert live(solver) != before
+
+
+def test_a_cached_helper_from_a_notebook_travels_by_value(monkeypatch):
+    text = "import functools\n@functools.cache\ndef fib(k):\n"
+    text += "    return k if k < 2 else fib(k - 1) + fib(k - 2)\ndef solve(k):\n    return fib(k)\n"
+    monkeypatch.setitem(live_objects, "live:solve@0", solve := cell(text)["solve"])
+    code = gather_code({"live:solve@0": Identifier().of_object(solve)})
+    assert pickle.loads(code.pickles["live:solve@0"])(50) == 12586269025

@@ -52,4 +52,4 @@ def test_a_notebook_runs_resumes_draws_and_is_told_of_changed_code(desk, tmp_pat
     assert "100%" in str(outputs[2])
     assert "4 solves stored, 2 to compute" in str(outputs[4])
     assert any("image/png" in out.get("data", {}) for out in outputs[5])
-    assert (errors[-1][0].ename, "redo=mine" in errors[-1][0].evalue) == ("SweepError", True)
+    assert (errors[-1][0].ename, "redo='mine'" in errors[-1][0].evalue) == ("SweepError", True)

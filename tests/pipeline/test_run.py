@@ -163,10 +163,23 @@ def test_a_changed_closure_is_changed_code(desk):
 
     run(methods=solver_with(0))
     assert run(methods=solver_with(0), seeds=2)["solved"].all()
-    with pytest.raises(pipeline.SweepError, match="redo=mine"):
+    with pytest.raises(pipeline.SweepError, match="redo='mine'"):
         run(methods=solver_with(1), seeds=3)
     assert not run(methods=solver_with(1), seeds=3, redo="mine")["solved"].any()
     assert pipeline.replay("study", seed=0).residual == 1
+
+
+def test_what_serial_solves_do_to_their_own_state_is_no_change(desk):
+    cache, rng = {}, np.random.default_rng(0)
+
+    def stateful(problem):
+        return cache.setdefault(problem.q[0], off_by(problem) + 0 * rng.random())
+
+    run(methods=stateful)
+    assert run(methods=stateful, seeds=2)["solved"].all()
+    cache[-3.0] = np.zeros(2)
+    with pytest.raises(pipeline.SweepError, match="has changed"):
+        run(methods=stateful, seeds=3)
 
 
 SCRIPT = """
