@@ -18,7 +18,7 @@ from ncp.stages.active_set import active_set
 from ncp.stages.interior import interior
 from ncp.stages.least_squares import least_squares
 from ncp.stages.newton import flow, newton, newton_in_logs
-from ncp.stages.starts import defined_start, in_box, other_starts
+from ncp.stages.starts import defined_start, in_box, other_starts, plain_start
 from ncp.theta import RATIONAL
 
 _BUDGET = 2500  # calls of F after which no attempt begins; nearly all successes take a tenth
@@ -54,6 +54,9 @@ def _attempts(model: Shared, start: Point) -> Iterator[Iterator[Point]]:
     yield newton_in_logs(model, start)
     yield least_squares(model, start, "none")
     yield smooth(model, RATIONAL, start.x)
+    if (plain := plain_start(model, start)) is not None:
+        yield newton_in_logs(model, plain)
+        yield newton(model, plain)
     for other in other_starts(model, start):
         yield newton(model, other)
         yield least_squares(model, other, "start")

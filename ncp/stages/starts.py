@@ -30,21 +30,29 @@ def in_box(model: Model, start: Point) -> Point:
     return start
 
 
+def plain_start(model: Model, start: Point) -> Point | None:
+    """x0 with its signs but not its sizes, which may be all wrong. None if that is of no use."""
+    box = model.box
+    x = np.where(box.interior(signs := np.sign(start.x)), signs, box.default_start())
+    if (x != start.x).any() and np.isfinite(F := model.F(x)).all():
+        return Point(x, F)
+    return None
+
+
 def other_starts(model: Model, start: Point) -> Iterator[Point]:
     """Starts for a nonlinear problem, at which F is defined. They are the same each time.
 
-    After the default start, x0 is multiplied by random factors, which keeps its signs and so most
-    domains, and has random terms added, which lets zeros and signs change.
+    In turn, x0 is multiplied by random factors, which keeps its signs and so most domains, and has
+    random terms added, which lets zeros and signs change.
     """
     rng, box, x = np.random.default_rng(0), model.box, model.box.project(start.x)
-    candidates = [box.default_start()]
     for radius in (0.1, 1.0, 1.0, 3.0, 1.0, 10.0, 3.0, 100.0):
-        candidates.append(box.project(x * (1 + 2 * radius) ** rng.uniform(-1, 1, x.size)))
+        factors = (1 + 2 * radius) ** rng.uniform(-1, 1, x.size)
         reach = radius * np.maximum(np.abs(x), 1.0)
-        candidates.append(rng.uniform(box.project(x - reach), box.project(x + reach)))
-    for other in candidates:
-        if (other != x).any() and np.isfinite(F := model.F(other)).all():
-            yield Point(other, F)
+        shifted = rng.uniform(box.project(x - reach), box.project(x + reach))
+        for other in box.project(x * factors), shifted:
+            if (other != x).any() and np.isfinite(F := model.F(other)).all():
+                yield Point(other, F)
 
 
 def scattered_starts(model: Model, x: Array, rounds: int) -> Iterator[Array]:
