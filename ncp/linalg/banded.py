@@ -45,7 +45,7 @@ class Banded(Compressed):
     def _diagonals(self) -> list[Array]:
         """From the lowest to the highest."""
         below, above = self._bandwidths
-        return [self.array.diagonal(k) for k in range(-below, above + 1)]
+        return [self.array.diagonal(k) if k else self.diagonal() for k in range(-below, above + 1)]
 
     def factor_block(self, keep: Indices | None, a: Array, b: Array | None = None) -> Solve:
         if keep is None:
