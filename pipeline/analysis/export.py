@@ -62,13 +62,14 @@ def write_table(
     header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
     lines = [
         " ".join(f"% Needs \\usepackage{{booktabs}}. {note}".split()),
+        r"\begingroup\small\setlength{\tabcolsep}{4pt}%",  # so as to fit the class `article`
         f"\\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
         r"\toprule",
         header,
         r"\midrule",
         *body,
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}\endgroup",
     ]
     stem.parent.mkdir(parents=True, exist_ok=True)
     stem.with_suffix(".tex").write_text("\n".join(lines) + "\n", encoding="utf-8")

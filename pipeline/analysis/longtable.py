@@ -1,6 +1,7 @@
 """The table of problems by solvers as files: LaTeX over as many pages as it needs, and CSV."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -166,7 +167,7 @@ def _remarks(table: xr.Dataset) -> np.ndarray:
 
 def _breakable(name: str) -> str:
     """A name as LaTeX that may break after an underscore or a dot, since columns are narrow."""
-    return latex_text(name).replace(r"\_", r"\_\allowbreak{}").replace(".", r".\allowbreak{}")
+    return re.sub(r"(\\_|\.(?!\d))", r"\1\\allowbreak{}", latex_text(name))  # not inside a number
 
 
 def _figure(cost: str, value: float, is_best: bool) -> str:

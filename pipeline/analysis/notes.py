@@ -124,7 +124,7 @@ def _waiting(results: xr.Dataset) -> list[str]:
     advice = (
         f"CPU time adds up over the {threads} threads, so more solves may have waited."
         if threads > 1
-        else "Compare by cpu_time, or run again with fewer workers."
+        else "The variable cpu_time leaves those waits out."
     )
     return [
         f"Wall time is over {_WAIT_FACTOR:g} times CPU time in {slow[many].sum():,} of "

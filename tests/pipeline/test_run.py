@@ -173,7 +173,7 @@ def test_what_serial_solves_do_to_their_own_state_is_no_change(desk):
     cache, rng = {}, np.random.default_rng(0)
 
     def stateful(problem):
-        return cache.setdefault(problem.q[0], off_by(problem) + 0 * rng.random())
+        return cache.setdefault(problem.q[-1], off_by(problem) + 0 * rng.random())
 
     run(methods=stateful)
     assert run(methods=stateful, seeds=2)["solved"].all()
