@@ -34,7 +34,7 @@ from distributed import Security, Worker
 import pipeline
 from pipeline.execution.clusters.scheduler import own_scheduler
 from pipeline.execution.driver.recording import Sink
-from pipeline.execution.driver.seats import Seats
+from pipeline.execution.driver.seats import Seat
 from pipeline.execution.messages import Kind, Step, shared_clock
 from pipeline.execution.provenance import environment
 from pipeline.execution.worker import supervisor
@@ -43,7 +43,7 @@ from pipeline.store import Cell, CellStatus
 
 SOLVE_SECONDS = 0.1
 WORKERS_A_PROCESS = 250
-SETTLING_SECONDS, WINDOW_SECONDS = 8, 20
+SETTLING_SECONDS, WINDOW_SECONDS = 3, 15
 # The threads, and the seconds of solving that outlast their start and the measurement.
 ROWS = {"sleeping": (160, 400), "simulated": (1000, 80)}
 
@@ -94,8 +94,8 @@ class StandIn:
 
 
 async def host_workers(address: str, security: Security, count: int, row: str) -> None:
+    StandIn.provenance = pickle.dumps(environment())  # also caches the version, before any thread
     if row == "simulated":
-        StandIn.provenance = pickle.dumps(environment())
         supervisor.Child = StandIn
     options = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "memory_limit": 0}
     for _ in range(count):
@@ -109,18 +109,19 @@ async def host_workers(address: str, security: Security, count: int, row: str) -
 
 def measure(row: str, threads: int, seconds: float) -> None:
     cells, ready, figures = [0], set(), []
-    store, approve = Sink.store, Seats.approve
+    store, strike_off = Sink.store, Seat.strike_off
 
     def counting(sink, delivered):
         cells[0] += len(delivered)
         store(sink, delivered)
 
-    def noting(seats, seat):
-        ready.add(seat)
-        approve(seats, seat)
+    def noting(seat, count):
+        if count > 1:
+            ready.add(seat)
+        strike_off(seat, count)
 
     def sample() -> None:
-        while len(ready) < threads:
+        while len(ready) < threads:  # a seat's first parcel holds one solve, so wait for its second
             time.sleep(0.5)
         time.sleep(SETTLING_SECONDS)
         before = time.perf_counter(), time.process_time(), cells[0]
@@ -144,7 +145,7 @@ def measure(row: str, threads: int, seconds: float) -> None:
         threading.Thread(target=sample, daemon=True).start()
         with (
             patch.object(Sink, "store", counting),
-            patch.object(Seats, "approve", noting),
+            patch.object(Seat, "strike_off", noting),
             suppress(KeyboardInterrupt),
         ):
             pipeline.run(
