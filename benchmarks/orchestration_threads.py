@@ -43,7 +43,7 @@ from pipeline.store import Cell, CellStatus
 
 SOLVE_SECONDS = 0.1
 WORKERS_A_PROCESS = 250
-SETTLING_SECONDS, WINDOW_SECONDS = 3, 15
+SETTLING_SECONDS, WINDOW_SECONDS = 5, 20
 # The threads, and the seconds of solving that outlast their start and the measurement.
 ROWS = {"sleeping": (160, 400), "simulated": (1000, 80)}
 

@@ -29,11 +29,11 @@ log = logging.getLogger(__name__)
 
 # Parcels lengthen with the number of seats, so that the driver keeps up. They stay short enough for
 # a finished solve to reach the store within seconds.
-PARCEL_SECONDS = (1.0, 3.0)
-_PARCEL_SECONDS_A_SEAT = 0.02
+PARCEL_SECONDS = (1.0, 5.0)
+_PARCEL_SECONDS_A_SEAT = 0.04
 _MAX_PARCEL_CELLS = 20_000  # a few megabytes of report
 # With many seats the driver lets reports gather, since an exchange costs as much as several.
-_PAUSE_SECONDS_A_SEAT, _MAX_PAUSE_SECONDS = 0.0005, 0.08
+_PAUSE_SECONDS_A_SEAT, _MAX_PAUSE_SECONDS = 0.0005, 0.15
 _CENSUS_SECONDS = (0.1, 0.5)  # while no worker is there, and otherwise
 _LAST_SECONDS = 1.0  # of a worker's life, kept free for its last report
 
