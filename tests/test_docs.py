@@ -16,6 +16,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FIRST_READ = ("README.md", "tutorial.md", "solving.md", "models.md")  # the rest run with -m site
 
 
 def blocks(page):
@@ -45,7 +46,11 @@ def study(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if {"python", "console"} & {kind for kind, _ in blocks(page)}],
+    [
+        pytest.param(page, marks=() if page.name in FIRST_READ else pytest.mark.site)
+        for page in PAGES
+        if {"python", "console"} & {kind for kind, _ in blocks(page)}
+    ],
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, study, tmp_path):

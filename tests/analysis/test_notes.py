@@ -27,7 +27,7 @@ def test_waiting_is_reported_where_it_is_common(table, monkeypatch):
     assert "Wall time" not in text()
     cpu[-1, 1] = 0.002
     assert "1.5 times CPU time in 4 of 40 successes of B: " in text()
-    assert "Compare by cpu_time" in text()
+    assert "cpu_time leaves those waits out" in text()
     assert "Wall time" not in text("iterations")
     assert "cpu_time" not in text(threads=4)  # which would charge a solver for each of its threads
     cpu[:] = 0.04  # four busy threads

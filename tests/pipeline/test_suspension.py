@@ -47,11 +47,13 @@ def resume(pids):
         os.kill(pid, signal.SIGCONT)
 
 
+@pytest.mark.site
 def test_a_stopped_solve_runs_again(desk):
     cluster = ["cluster=local", "cluster.workers=1"]
     sweep_with_pauses(desk, cluster, ["child", "driver_worker_child"], are_stopped, resume)
 
 
+@pytest.mark.site
 def test_so_does_one_in_the_drivers_own_process(desk):
     sweep_with_pauses(desk, ["cluster=serial"], ["child"], are_stopped, resume)
 
