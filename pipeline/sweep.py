@@ -31,7 +31,7 @@ from pipeline.plan.instances import Series
 from pipeline.plan.own_code import PlanCode, identify
 from pipeline.plan.settling import settle
 from pipeline.plan.stored import Stored
-from pipeline.plan.work import Work, find_work
+from pipeline.plan.work import Workload, find_work
 from pipeline.progress import counted
 from pipeline.store import CellStatus, Grid, StoreWriter
 from pipeline.store.location import locate
@@ -133,9 +133,9 @@ def _check(sweep: Prepared, root: Path) -> _Checked | None:
     merged = grid_in(studies[1]) if config.shard and studies[1].exists else None
 
     @cache
-    def work_in(stored: Stored) -> Work:
+    def work_in(stored: Stored) -> Workload:
         work = find_work(plan, grid_in(studies[0]), config.retry, selections, merged)
-        return Work(plan, grid_in(stored), work.kept, work.pending, selections)
+        return Workload(plan, grid_in(stored), work.kept, work.pending, selections)
 
     reviewer = Reviewer(sweep.code, sweep.shipped.digests(), studies, work_in)
     review = reviewer.review(config.equivalent, provenance.fingerprint())
@@ -162,7 +162,7 @@ def _now() -> str:
 
 
 def _compute(
-    sweep: Prepared, work: Work, writer: StoreWriter, root: Path, review: Review
+    sweep: Prepared, work: Workload, writer: StoreWriter, root: Path, review: Review
 ) -> Counter[int]:
     pending = int(work.pending.sum())
     if not (pending or review.is_declared or sweep.config.shard):
@@ -211,7 +211,7 @@ def _print_preview(config: Config, checked: _Checked, root: Path) -> None:
     print(*lines, sep="\n")
 
 
-def _require_sound(work: Work, computed: Counter[int]) -> None:
+def _require_sound(work: Workload, computed: Counter[int]) -> None:
     if left := work.pending.sum() - computed.total():
         but = " without redo=" if work.redo else ""
         raise UnfinishedError(

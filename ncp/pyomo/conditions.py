@@ -20,7 +20,7 @@ from pyomo.repn import generate_standard_repn
 _SLACKNESS = 1e-6
 
 
-class Terms(NamedTuple):
+class Expansion(NamedTuple):
     """An expression, with today's values of parameters and fixed variables in its linear part."""
 
     constant: float
@@ -49,8 +49,8 @@ class Condition(NamedTuple):
     """One `Complementarity` or equation. Between two inequalities, g and f can change places."""
 
     name: str
-    f: Terms
-    g: Terms | None = None
+    f: Expansion
+    g: Expansion | None = None
     lower: float = -inf
     upper: float = inf
     symmetric: bool = False
@@ -155,10 +155,10 @@ def _variable(side: Any) -> Any:
     return varying[0] if len(varying) == 1 and varying[0].is_variable_type() else None
 
 
-def _terms(expression: Any) -> Terms:
+def _terms(expression: Any) -> Expansion:
     parts = generate_standard_repn(expression, quadratic=False)
     pairs = zip(parts.linear_vars, parts.linear_coefs, strict=True)
     linear = [(variable, float(factor)) for variable, factor in pairs if factor != 0]
     variables = [*(variable for variable, _ in linear), *parts.nonlinear_vars]
     free = [variable for variable in variables if not variable.fixed]
-    return Terms(float(parts.constant), linear, parts.nonlinear_expr, free)
+    return Expansion(float(parts.constant), linear, parts.nonlinear_expr, free)

@@ -12,14 +12,14 @@ from pyomo.core import Var
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from ncp.pyomo.conditions import Condition, Terms
+from ncp.pyomo.conditions import Condition, Expansion
 
 
 class Row(NamedTuple):
     """F_i = sign × terms, plus the variable in the column `slack`; and the bounds of x_i."""
 
     name: str
-    terms: Terms
+    terms: Expansion
     sign: float = 1.0
     lower: float = -inf
     upper: float = inf

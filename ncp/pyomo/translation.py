@@ -16,7 +16,7 @@ from scipy import sparse
 from ncp.box import Box
 from ncp.checks import Array
 from ncp.problem import LCP, NCP, Problem
-from ncp.pyomo.conditions import Condition, Terms, conditions_of
+from ncp.pyomo.conditions import Condition, Expansion, conditions_of
 from ncp.pyomo.pairing import Row, bound_of, first_few, pair, square
 from ncp.pyomo.tape import Tape
 
@@ -101,7 +101,7 @@ class Translation:
             sides = zip(("lower", "upper"), (1, -1), variable.bounds, implied[j], strict=True)
             for side, sign, bound, end in sides:
                 if bound is not None and sign * bound > sign * end:
-                    gap = Terms(-bound, [(variable, 1.0)], None, [variable])
+                    gap = Expansion(-bound, [(variable, 1.0)], None, [variable])
                     bounds.append((j, Row(f"the {side} bound of {variable.name}", gap, sign)))
         return bounds
 

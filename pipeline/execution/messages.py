@@ -40,9 +40,9 @@ class Step(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """What a supervisor needs for a run. `study`, pickled with its code, is for the child."""
+    """What a supervisor needs for a run. `programme`, pickled with its code, is the child's."""
 
-    study: bytes
+    programme: bytes
     threads: int
     memory: int | None  # None leaves the limit to the worker
 

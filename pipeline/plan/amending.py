@@ -15,7 +15,7 @@ from pipeline.plan.recipes import NO_SIZE
 from pipeline.plan.settling import Resized, comparable
 from pipeline.plan.solvers import Solver
 from pipeline.plan.stored import Stored
-from pipeline.plan.work import Work
+from pipeline.plan.work import Workload
 from pipeline.store import StoreWriter
 from pipeline.store.schema import Entry
 from pipeline.versions import METRIC, Subject
@@ -47,7 +47,7 @@ def amendments(
     review: Review,
     resized: Sequence[Resized],
     stored: Stored,
-    work: Callable[[], Work],
+    work: Callable[[], Workload],
 ) -> Amendments:
     """A spec names the function that a replay calls, so it moves on when the cells do."""
     entries: dict[str, dict[int, Entry]] = {"instance": {}, "solver": {}}
@@ -98,5 +98,5 @@ def _entries(part: Series | Solver, positions: np.ndarray, stored: Stored) -> di
     return {row: (each, spec) for row, each in zip(positions.tolist(), labels, strict=True)}
 
 
-def _is_redone(rows: np.ndarray, work: Work) -> bool:
+def _is_redone(rows: np.ndarray, work: Workload) -> bool:
     return not work.kept[np.isin(work.grid.rows, rows)].any()

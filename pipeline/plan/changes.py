@@ -16,7 +16,7 @@ from pipeline.errors import SweepError
 from pipeline.plan import redo
 from pipeline.plan.own_code import PlanCode
 from pipeline.plan.stored import Stored
-from pipeline.plan.work import Work
+from pipeline.plan.work import Workload
 from pipeline.progress import counted
 from pipeline.versions import METRIC, Subject, argument
 
@@ -44,7 +44,7 @@ class Reviewer:
         code: PlanCode,
         modules: Mapping[str, str],
         studies: Sequence[Stored],
-        work_in: Callable[[Stored], Work],
+        work_in: Callable[[Stored], Workload],
     ) -> None:
         self._code, self._modules, self._work_in = code, modules, work_in
         self._own, self._studies = studies[0], [stored for stored in studies if stored.runs]
@@ -81,7 +81,7 @@ class Reviewer:
         return found
 
     @cached_property
-    def _work(self) -> Work:
+    def _work(self) -> Workload:
         return self._work_in(self._own)
 
     def _other_versions(self, subject: Subject, found: Review) -> set[str]:

@@ -15,7 +15,7 @@ _LISTED = 20  # lines of each kind in a breakdown
 
 
 @dataclass(frozen=True)
-class Work:
+class Workload:
     """Masks of the grid's cells. What a sweep lists a second time is in neither."""
 
     plan: Plan
@@ -54,14 +54,14 @@ def find_work(
     retry: Sequence[CellStatus],
     redo: Sequence[Selection],
     merged: Grid | None = None,
-) -> Work:
+) -> Workload:
     """`merged` is the same plan in the study that a shard belongs to, whose cells it skips."""
     status = grid.status
     if merged is not None:
         status = np.where(status == CellStatus.PENDING, merged.status, status)
     wanted = np.isin(status, [CellStatus.PENDING, *retry]) | cells(redo, status.shape)
     distinct = np.outer(_is_first(grid.rows), _is_first(grid.columns))
-    return Work(plan, grid, kept=distinct & ~wanted, pending=distinct & wanted, redo=redo)
+    return Workload(plan, grid, kept=distinct & ~wanted, pending=distinct & wanted, redo=redo)
 
 
 def _is_first(positions: np.ndarray) -> np.ndarray:

@@ -10,12 +10,12 @@ import numpy as np
 from pipeline.errors import SweepError
 from pipeline.execution.worker.bench import Item
 from pipeline.plan.files import content_of
-from pipeline.plan.work import Work
+from pipeline.plan.work import Workload
 from pipeline.store.schema import Cell, CellStatus
 
 
 class Backlog:
-    def __init__(self, work: Work) -> None:
+    def __init__(self, work: Workload) -> None:
         self._fresh = _items(work)
         self._fresh_count = int(work.pending.any(axis=1).sum())
         self._returned: deque[Item] = deque()
@@ -43,7 +43,7 @@ def with_content(item: Item) -> Item | list[Cell]:
         return [Cell(item.row, j, CellStatus.ERROR, message=str(error)) for j in item.columns]
 
 
-def _items(work: Work) -> Iterator[Item]:
+def _items(work: Workload) -> Iterator[Item]:
     rows, columns, pending = work.grid.rows, work.grid.columns, work.pending
     every, first = tuple(columns.tolist()), 0
     counts = pending.sum(axis=1, dtype=np.int16)

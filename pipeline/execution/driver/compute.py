@@ -24,9 +24,9 @@ from pipeline.execution.driver.recording import Sink
 from pipeline.execution.messages import Setup
 from pipeline.execution.provenance import environment
 from pipeline.execution.shipping import Code
-from pipeline.execution.worker.bench import Bench, Study
+from pipeline.execution.worker.bench import Bench, Programme
 from pipeline.execution.worker.suspension import Suspended, SuspensionWatch
-from pipeline.plan.work import Work
+from pipeline.plan.work import Workload
 from pipeline.progress import Progress
 from pipeline.store import StoreWriter
 
@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 def compute(
-    config: Config, work: Work, code: Code, writer: StoreWriter, folder: Path
+    config: Config, work: Workload, code: Code, writer: StoreWriter, folder: Path
 ) -> Counter[int]:
     """Compute and store the pending cells, and count their statuses.
 
@@ -57,7 +57,11 @@ def compute(
         The number of new cells with each status.
     """
     blame = Blame(_solver_names(work))
-    study, backlog, threads = Study.of(config.sweep, work), Backlog(work), config.sweep.threads
+    programme, backlog, threads = (
+        Programme.of(config.sweep, work),
+        Backlog(work),
+        config.sweep.threads,
+    )
     with (
         _open_pool(config, folder, len(backlog)) as pool,
         closing(Progress(int(work.pending.sum()))) as progress,
@@ -66,15 +70,15 @@ def compute(
         sink = Sink(writer, progress)
         if pool is None:
             with threadpool_limits(threads):
-                _compute_here(study, backlog, sink, blame)
+                _compute_here(programme, backlog, sink, blame)
         else:
-            setup = Setup(pickle.dumps((study, code)), threads, _memory(config))
-            Dispatcher(pool, setup, backlog, sink, blame, Forecast(len(study.solvers))).run()
+            setup = Setup(pickle.dumps((programme, code)), threads, _memory(config))
+            Dispatcher(pool, setup, backlog, sink, blame, Forecast(len(programme.solvers))).run()
     writer.flush()
     return sink.statuses
 
 
-def _solver_names(work: Work) -> dict[int, str]:
+def _solver_names(work: Workload) -> dict[int, str]:
     names = {}
     for column, solver in zip(work.grid.columns.tolist(), work.plan.solvers, strict=True):
         options = (f" {key}={value}" for key, value in solver.labels.items() if key != "method")
@@ -107,8 +111,8 @@ def _open_pool(config: Config, folder: Path, instances: int) -> AbstractContextM
     return batch_pool(cluster, sweep.threads, folder)
 
 
-def _compute_here(study: Study, backlog: Backlog, sink: Sink, blame: Blame) -> None:
-    bench = Bench(study)
+def _compute_here(programme: Programme, backlog: Backlog, sink: Sink, blame: Blame) -> None:
+    bench = Bench(programme)
     sink.record(environment())
     sink.show("in this process")
     with SuspensionWatch() as watch:

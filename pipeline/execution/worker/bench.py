@@ -21,7 +21,7 @@ from pipeline.store.schema import Cell, CellStatus
 from pipeline.terms import Limits, Terms, part
 
 if TYPE_CHECKING:
-    from pipeline.plan.work import Work
+    from pipeline.plan.work import Workload
 
 SHORT_SECONDS = 1.0  # a longer solve is timed once, whatever `repeats` is
 BUILD_SECONDS = 600.0  # at least; a longer time limit holds for building and for metrics too
@@ -33,14 +33,14 @@ SLOW_WARM_UPS = 3  # in a row that outlast a brief solve, after which a solver g
 
 
 @dataclass(frozen=True)
-class Study(Terms):
+class Programme(Terms):
     """The solvers by their columns in the store, the metrics, and the terms on which all run."""
 
     solvers: dict[int, Recipe]
     metrics: dict[str, Recipe]
 
     @classmethod
-    def of(cls, sweep: Terms, work: "Work") -> Self:
+    def of(cls, sweep: Terms, work: "Workload") -> Self:
         recipes = (solver.recipe for solver in work.plan.solvers)
         solvers = dict(zip(work.grid.columns.tolist(), recipes, strict=True))
         return cls(**part(sweep, Terms), solvers=solvers, metrics=work.plan.metrics)
@@ -63,15 +63,17 @@ Announce = Callable[[Kind, int, int, float], object]
 class Bench:
     """Runs items in this process. `announce` hears of each step, and of the seconds it may take."""
 
-    def __init__(self, study: Study, announce: Announce = lambda *step: None) -> None:
-        self._study, self._announce = study, announce
-        self._limit = study.time_limit or math.inf
+    def __init__(self, programme: Programme, announce: Announce = lambda *step: None) -> None:
+        self._programme, self._announce = programme, announce
+        self._limit = programme.time_limit or math.inf
         self._patience = max(self._limit, BUILD_SECONDS)
-        offered = part(study, Limits) | {"history": study.histories, "callback": None}
-        self._solvers = {j: build_solver(recipe, offered) for j, recipe in study.solvers.items()}
-        self._metrics = {name: build_metric(recipe) for name, recipe in study.metrics.items()}
+        offered = part(programme, Limits) | {"history": programme.histories, "callback": None}
+        self._solvers = {
+            j: build_solver(recipe, offered) for j, recipe in programme.solvers.items()
+        }
+        self._metrics = {name: build_metric(recipe) for name, recipe in programme.metrics.items()}
         self._slow_warm_ups: dict[tuple[int, str], int] = {}  # by column and form, once warm
-        self._last_seconds = dict.fromkeys(study.solvers, math.inf)
+        self._last_seconds = dict.fromkeys(programme.solvers, math.inf)
         self.stay_cold: frozenset[int] = frozenset()  # columns whose warm-up has killed a child
         self.unmeasured: dict[tuple[int, int], str] = {}  # cells whose metrics have, and how
 
@@ -88,7 +90,7 @@ class Bench:
             return
         # A solver that heeds the limit gets time to stop; copying and judging take some as well.
         allowed = 1.1 * self._limit + 1 + time.perf_counter() - started
-        form, judge = _form(problem), judging.Judge(problem, self._study)
+        form, judge = _form(problem), judging.Judge(problem, self._programme)
         for column in item.columns:
             if self._needs_warm_up(column, form, is_first=column == item.columns[0]):
                 self._warm_up(item.row, column, instance, form)
@@ -116,7 +118,7 @@ class Bench:
     def _warm_up(self, row: int, column: int, instance: Instance, form: str) -> None:
         """Run a solver off the clock, on a small problem of the same form."""
         least, most = WARM_UP_SECONDS
-        is_own = self._study.solvers[column].kind == "target"
+        is_own = self._programme.solvers[column].kind == "target"
         self._announce(
             Kind.WARM_UP, row, column, min(max(self._limit, least), most) if is_own else most
         )
@@ -136,10 +138,10 @@ class Bench:
     def _solve(
         self, row: int, column: int, instance: Instance, judge: judging.Judge, allowed: float
     ) -> Cell:
-        solver, is_own = self._solvers[column], self._study.solvers[column].kind == "target"
+        solver, is_own = self._solvers[column], self._programme.solvers[column].kind == "target"
         function, options = solver.function, solver.options_for(instance)
         problem, cell = judge.problem, None
-        for _ in range(self._study.repeats):
+        for _ in range(self._programme.repeats):
             self._announce(Kind.SOLVE, row, column, allowed)
             given = guarded_copy(problem) if is_own else problem
             cpu, wall = time.process_time(), time.perf_counter()

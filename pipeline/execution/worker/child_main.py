@@ -58,12 +58,12 @@ def main(inbox: str, frames: str, bell: str) -> None:
 
 def _serve(orders: BufferedReader, outbox: _Outbox) -> None:
     send = outbox.send
-    study, code = pickle.load(orders)
+    programme, code = pickle.load(orders)
     try:
         code.install()
         for target in code.targets:
             load(target)
-        bench = Bench(study, send)
+        bench = Bench(programme, send)
     except Exception as error:
         reason = str(error) if isinstance(error, SweepError) else describe(error)
         send(Kind.UNFIT, body=reason.encode(errors="replace"))

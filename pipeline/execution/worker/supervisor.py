@@ -62,7 +62,7 @@ class _Supervisor:
         while True:
             with closing(Child(self._setup.threads)) as child:
                 self._begin(Step(Kind.START, -1, -1, START_SECONDS))
-                child.send(self._setup.study)
+                child.send(self._setup.programme)
                 ending = self._watch(child, math.inf, math.inf)
                 while ending.get("idle"):
                     self._report(**ending)
