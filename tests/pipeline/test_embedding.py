@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client
+from distributed.utils import DequeHandler
 
 import pipeline
 from pipeline.config.clusters import validate_cluster
@@ -28,8 +29,13 @@ SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGCONT)
 def surroundings():
     names = ["", "pipeline", "asyncio", "bokeh", "tornado", "tornado.application", "distributed"]
     names += [f"distributed.{part}" for part in ("client", "scheduler", "worker", "nanny")]
+    # Dask removes the DequeHandler of an earlier test's cluster whenever that is collected.
     loggers = [
-        (logger.level, logger.propagate, [(one, one.level) for one in logger.handlers])
+        (
+            logger.level,
+            logger.propagate,
+            [(one, one.level) for one in logger.handlers if not isinstance(one, DequeHandler)],
+        )
         for logger in map(logging.getLogger, names)
     ]
     return loggers, [signal.getsignal(number) for number in SIGNALS], dict(os.environ)
@@ -93,9 +99,11 @@ def test_a_scheduler_of_our_own_leaves_no_trace(tmp_path, in_thread):
             logging.getLogger("pipeline.any").debug("ours")
             logging.getLogger("distributed.core").warning("Dask's")
 
-    before = surroundings()
+    before, scheduler = surroundings(), logging.getLogger("distributed.scheduler")
+    handlers = set(scheduler.handlers)
     with ThreadPoolExecutor(1) as other:
         other.submit(run).result() if in_thread else run()
+    assert set(scheduler.handlers) <= handlers
     assert surroundings() == before
     assert [line.split()[-1] for line in (tmp_path / "log").read_text().splitlines()][:2] == [
         "ours",
